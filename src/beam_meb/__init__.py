@@ -1,0 +1,1 @@
+"""Minimum enclosing ball with outliers, for Apache Beam."""

@@ -1,0 +1,49 @@
+"""Gamma with its provenance, and the paper's way to get it: label a small uniform sample."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from beam_meb.errors import InputError
+
+OUTLIER = "outlier"
+INLIER = "inlier"
+Z_95 = 1.96  # standard deviations in a two-sided 95% interval
+
+
+@dataclass(frozen=True)
+class GammaEstimate:
+    """The share of outliers, with a 95% interval."""
+
+    value: float
+    low: float
+    high: float
+    source: str  # "given", "reviewed", "judged" or "auto"
+    clear: bool = True  # False where "auto" found no clear edge between inliers and outliers
+    shares: tuple[float, ...] = ()  # of the inliers, in each class that the labels named; largest first
+
+    @classmethod
+    def given(cls, value: float) -> "GammaEstimate":
+        return cls(value, value, value, "given")
+
+
+def wilson_interval(hits: float, trials: int) -> tuple[float, float]:
+    """The 95% Wilson score interval of a proportion, which stays honest at 0 hits."""
+    centre = (hits + Z_95**2 / 2) / (trials + Z_95**2)
+    half = Z_95 * math.sqrt(hits * (trials - hits) / trials + Z_95**2 / 4) / (trials + Z_95**2)
+    return (max(centre - half, 0.0) if hits else 0.0), min(centre + half, 1.0)
+
+
+def estimate_from_labels(labels: Iterable[str], source: str) -> GammaEstimate:
+    """Count a uniform sample's labels: "outlier", "inlier" or a class name, in any letter case."""
+    counts = Counter(label.strip().casefold() for label in labels)
+    trials = counts.total()
+    if not trials:
+        raise InputError(f"no row was {source}, so gamma cannot be estimated.")
+    outliers = counts.pop(OUTLIER, 0)
+    if outliers == trials:
+        raise InputError(f"all {trials} {source} rows are outliers, which leaves no inliers to fit.")
+    counts.pop(INLIER, None)  # an inlier of no named class says nothing of the shares
+    shares = tuple(count / counts.total() for _, count in counts.most_common())
+    return GammaEstimate(outliers / trials, *wilson_interval(outliers, trials), source, shares=shares)

@@ -1,0 +1,1 @@
+"""Adapters for Beam YAML, RunInference and scikit-learn."""

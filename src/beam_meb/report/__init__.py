@@ -1,0 +1,1 @@
+"""What a job tells its user: summary.json and report.html."""

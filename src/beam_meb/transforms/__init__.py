@@ -1,0 +1,1 @@
+"""Thin Beam transforms over the geometry and the records."""
