@@ -1,0 +1,97 @@
+"""What each format provides: a reader and a writer."""
+
+import contextlib
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import pyarrow as pa
+
+from beam_meb.errors import InputError
+from beam_meb.records import storage
+
+BATCH_BYTES = 4 << 20  # large enough to hide Python's cost, small enough to stay near the cache
+PIECE_BYTES = 48 << 20  # a unit of work for one worker, and so the size of an output shard
+
+Span = tuple[int, int]  # a half-open range of a file, in the format's own unit
+
+
+@dataclass(frozen=True)
+class Reader(ABC):
+    """What was learnt of the input at launch, and how to read any of its files."""
+
+    schema: pa.Schema
+    notes: tuple[str, ...]  # whatever was guessed
+
+    decodes_slowly: ClassVar[bool] = True
+
+    @abstractmethod
+    def split(self, file: storage.File) -> list[Span]:
+        """Spans that hold each of the file's rows once."""
+
+    @abstractmethod
+    def read(self, path: str, span: Span, columns: Sequence[str] | None) -> Iterator[pa.RecordBatch]:
+        """The span's rows, with at least those of `columns` that the file has, in the file's own types."""
+
+
+class Writer(ABC):
+    """Writes batches as one file. Leaving the `with` block finishes the file; the stream stays open."""
+
+    @abstractmethod
+    def write(self, batch: pa.RecordBatch) -> None: ...
+
+    def finish(self) -> None:  # noqa: B027 (most formats have no footer)
+        """Write whatever ends the file."""
+
+    def abandon(self) -> None:  # noqa: B027
+        """Let go of the stream after a failure."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        try:
+            if failure is None:
+                self.finish()
+        finally:
+            self.abandon()
+
+
+def even_spans(total: int, step: int) -> list[Span]:
+    """Spans of nearly equal length, none longer than `step`, that cover 0 to `total`."""
+    count = -(-total // step)
+    return [(total * i // count, total * (i + 1) // count) for i in range(count)]
+
+
+def unify(schemas: dict[str, pa.Schema]) -> pa.Schema:
+    """One schema that holds the rows of all these files, with columns in order of first appearance."""
+    first, *others = schemas
+    unified = schemas[first]
+    for path in others:
+        if schemas[path] == unified:
+            continue
+        try:
+            merged = pa.unify_schemas([unified, schemas[path]], promote_options="permissive")
+        except pa.ArrowException as error:
+            raise InputError(f"{path} does not fit {first}: {error}. Run them separately.") from error
+        shared = set(unified.names) & set(schemas[path].names)
+        unified = pa.schema(
+            [f if f.name in shared else f.with_nullable(True) for f in merged], merged.metadata
+        )
+    return unified
+
+
+@contextlib.contextmanager
+def reading(path: str) -> Iterator[None]:
+    """Turn whatever a library raises over a bad file into one line that names the file."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except (FileNotFoundError, PermissionError) as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}.") from error
+    except (pa.ArrowException, OSError, EOFError, ValueError, zlib.error) as error:
+        cause = " ".join(str(error).split()).rstrip(".")[:200]
+        raise InputError(f"cannot read {path}, which may be truncated or damaged: {cause}.") from error

@@ -1,0 +1,12 @@
+"""Column names that are ours and not the user's."""
+
+# Passengers from a reader to a writer, such as a row's bytes as they stood in its file.
+HIDDEN = "__meb_"
+READ_ERROR = HIDDEN + "error"  # why a line or record could not be read; null for a good one
+RAW = HIDDEN + "raw"  # the line or record itself
+
+# What a run may add. Input columns with these names are an earlier run's, and are replaced.
+ADDED = frozenset({"meb_outlier", "meb_score", "meb_class", "meb_error", "meb_reason", "meb_nearest_group"})
+
+# A field's metadata key that marks a column taken from folder names, which is never a feature by inference.
+PARTITION = b"meb.partition"
