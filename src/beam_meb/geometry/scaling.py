@@ -1,0 +1,67 @@
+"""Move rows to a robust origin and, where features have units of their own, give them a common one."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from beam_meb.geometry.arrays import Floats
+
+# Deviations count for at most this many typical ones, so that one wild value cannot set a feature's unit.
+DEVIATION_CAP = 8.0
+# Within 2^-20 to 2^20, squares and their sums are far from the limits of float32: leave such data alone.
+ORDINARY_EXPONENT = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """The map (row - origin) / unit."""
+
+    origin: Floats  # (dimensions,)
+    unit: Floats  # (dimensions,)
+
+    @cached_property
+    def _factor(self) -> Floats | None:
+        return None if np.all(self.unit == 1) else 1 / self.unit
+
+    def apply(self, vectors: Floats) -> Floats:
+        """A new float64 array. What overflows becomes infinite, for the caller to clip."""
+        with np.errstate(over="ignore"):
+            points: Floats = np.subtract(vectors, self.origin, dtype=np.float64)
+            if self._factor is not None:
+                points *= self._factor
+        return points
+
+
+def fit_scaling(sample: Floats, per_feature: bool) -> Scaling:
+    """Centre (n, dimensions) finite rows on their median, with a unit for each feature or one for all."""
+    features = np.array(sample.T, dtype=np.float64, order="C")
+    middle = (len(sample) - 1) // 2  # the lower median is one of the values, so it cannot overflow
+    features.partition(middle)
+    origin = features[:, middle].copy()
+    deviations = np.abs(Scaling(origin, np.ones_like(origin)).apply(sample))
+    np.minimum(deviations, np.finfo(np.float64).max, out=deviations)
+    if per_feature:
+        unit = np.array([_spread(feature) for feature in deviations.T])
+    else:
+        unit = np.full_like(origin, _common_unit(deviations.max(axis=1)))
+    return Scaling(origin, np.maximum(unit, np.finfo(np.float64).tiny))
+
+
+def _typical(deviations: Floats) -> float:
+    """The median of the deviations that are not zero, which is defined for mostly constant data too."""
+    moved = deviations[deviations > 0]
+    return float(np.quantile(moved, 0.5, method="lower")) if len(moved) else 1.0
+
+
+def _spread(deviations: Floats) -> float:
+    """The root mean square of capped deviations; 1 for a constant feature."""
+    typical = _typical(deviations)
+    capped = np.minimum(deviations, typical * DEVIATION_CAP) / typical
+    return min(typical * float(np.sqrt(np.mean(capped**2))), float(deviations.max())) or 1.0
+
+
+def _common_unit(deviations: Floats) -> float:
+    """1, or for extreme magnitudes a power of two, by which division is exact."""
+    exponent = int(np.frexp(_typical(deviations))[1]) - 1
+    return 1.0 if abs(exponent) <= ORDINARY_EXPONENT else 2.0**exponent
