@@ -43,6 +43,11 @@ class Shape:
             return (along / self.spreads) @ self.directions.T
         return points / self.rest + (along * (1 / self.spreads - 1 / self.rest)) @ self.directions.T
 
+    def pull(self, points: Floats) -> Floats:
+        """Mz for each of (n, dimensions) points z, where z'Mz is the squared length."""
+        everywhere, along = self.weights
+        return everywhere * points + (points @ self.directions * along) @ self.directions.T
+
     def squared_lengths(self, points: Floats) -> Floats:
         """Shape (n,), for (n, dimensions) points."""
         everywhere, along = self.weights

@@ -2,8 +2,10 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from beam_meb.errors import InputError
 
@@ -26,6 +28,16 @@ class GammaEstimate:
     @classmethod
     def given(cls, value: float) -> "GammaEstimate":
         return cls(value, value, value, "given")
+
+    @classmethod
+    def pooled(cls, groups: Sequence[tuple["GammaEstimate", int]]) -> "GammaEstimate":
+        """The share of all rows, from each group's estimate and rows. The groups' errors may add up."""
+        first = groups[0][0]
+        if all(estimate == first for estimate, _ in groups):
+            return first
+        table = [(e.value, e.low, e.high, e.clear) for e, _ in groups]
+        value, low, high, clear = np.average(table, axis=0, weights=[rows for _, rows in groups]).tolist()
+        return cls(value, low, high, first.source, clear=clear >= 0.5)
 
 
 def wilson_interval(hits: float, trials: int) -> tuple[float, float]:

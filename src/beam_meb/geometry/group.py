@@ -1,0 +1,81 @@
+"""One group's fitted balls, and the scores they give."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from beam_meb.geometry.arrays import Floats, Ints
+from beam_meb.geometry.ball import Ball
+from beam_meb.geometry.block import chunks
+from beam_meb.geometry.candidates import Candidates
+from beam_meb.geometry.estimate import GammaEstimate
+from beam_meb.geometry.scaling import Scaling
+from beam_meb.geometry.space import Space, scaled
+from beam_meb.geometry.tally import Bins
+
+_NOISY_BITS = np.uint64((1 << 24) - 1)  # of a score's 52; the rest resolve 4e-9
+
+
+def outlier_count(gamma: float, rows: int) -> int:
+    """floor(gamma x rows), as on paper: in floating point 0.29 x 100 is just under 29."""
+    return min(math.floor(gamma * rows * (1 + 1e-13)), rows - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution:
+    """The fitted rows' scores: `ranks[i]` rows score at most `scores[i]`. The last rank is all rows."""
+
+    scores: Floats
+    ranks: Ints
+
+    @classmethod
+    def of(cls, bins: Bins, squared_radius: float, size: int) -> "Distribution":
+        """About `size` of the tallied squared distances: evenly spaced, and closer together in the tail."""
+        ranks = np.cumsum(bins.counts)
+        rows = ranks[-1]
+        wanted = np.append(np.linspace(1, rows, size), rows - np.geomspace(1, rows, size // 8))
+        places = np.unique(np.searchsorted(ranks, wanted))
+        return cls(np.sqrt(bins.high[places]) / math.sqrt(squared_radius), ranks[places])
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    scaling: Scaling
+    balls: tuple[Ball, ...]  # largest class first
+    shares: tuple[float, ...]  # of the inliers, in each ball
+    gamma: GammaEstimate
+    distribution: Distribution
+    certificate: float | None = None  # the radius is at most this many times the optimum
+
+    @property
+    def rows(self) -> int:
+        return int(self.distribution.ranks[-1])
+
+    def score(self, space: Space, vectors: Floats) -> tuple[Floats, Ints]:
+        """Each row's distance to the nearest ball over that ball's radius, and that ball's index."""
+        ruler = Candidates.only(self.balls).ruler()
+        squared, nearest = np.empty(len(vectors)), np.empty(len(vectors), np.int64)
+        for rows in chunks(*vectors.shape):
+            squared[rows], nearest[rows] = ruler.measure(scaled(space.apply(vectors[rows]), self.scaling))
+        # A matrix product's last bits depend on a row's place in the block. Rounding them away, upwards,
+        # makes equal rows score equally and leaves each score on its side of 1.
+        bits = np.sqrt(squared).view(np.uint64)
+        return ((bits + _NOISY_BITS) & ~_NOISY_BITS).view(np.float64), nearest
+
+    def with_gamma(self, gamma: float) -> "Group":
+        """The same centres and shapes, with the cut moved to flag at most this share of the fitted rows."""
+        keep = self.rows - outlier_count(gamma, self.rows)
+        if outlier_count(self.gamma.value, self.rows) == self.rows - keep:
+            return replace(self, gamma=GammaEstimate.given(gamma))
+        scores, ranks = self.distribution.scores, self.distribution.ranks
+        cut = float(scores[np.searchsorted(ranks, keep)]) * (1 + 1e-9)
+        if cut < 1e-6:  # the inliers are one point; go half way to the next
+            cut = float(scores[scores >= 1e-6].min(initial=2.0)) / 2
+        return replace(
+            self,
+            balls=tuple(replace(ball, radius=ball.radius * cut) for ball in self.balls),
+            gamma=GammaEstimate.given(gamma),
+            distribution=Distribution(scores / cut, ranks),
+            certificate=None,
+        )

@@ -1,0 +1,129 @@
+"""The layer step: measure rows against a layer's candidates, and summarise them mergeably.
+
+It is a pure function of a block. Both searches use it, in memory and in Beam.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from beam_meb.geometry import bound
+from beam_meb.geometry.arrays import Floats, Ints, Mask
+from beam_meb.geometry.ball import Ball
+from beam_meb.geometry.block import chunks
+from beam_meb.geometry.candidates import Candidates
+from beam_meb.geometry.merging import Totals
+from beam_meb.geometry.sample import Sample, hash_rows
+from beam_meb.geometry.scaling import Scaling
+from beam_meb.geometry.space import Space, scaled
+from beam_meb.geometry.tally import Tally
+from beam_meb.geometry.topk import Bracket, Cuts, TopK
+
+DISTANCES_AT_ONCE = 1 << 21  # bounds the memory of a wide layer
+TEAM_BINS = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """What one pass must find out for one group. This is what workers receive as a side input."""
+
+    number: int
+    seed: int
+    scaling: Scaling
+    candidates: Candidates
+    bracket: Bracket
+    bins: int  # for distances inside the brackets
+    sample_size: int = 0  # a fresh sample, for the next layer's children and brackets
+    means: bool = False  # sum each ball's inliers, for their mean and variance
+    distribution_bins: int = 0  # tally all distances too, for the model
+    team_sizes: tuple[int, ...] = ()  # for the lower bound
+    peeled: tuple[Ball, ...] = ()  # rows inside these take no part
+
+    def place(self, space: Space, vectors: Floats) -> Floats:
+        """Vectors as points in the group's coordinates."""
+        return scaled(space.apply(vectors), self.scaling)
+
+
+@dataclass(frozen=True, eq=False)
+class LayerSummary:
+    rows: int
+    top: TopK
+    counts: Ints  # (candidates, balls): rows within the guessed radius
+    sums: Floats  # (candidates, balls, dimensions) of those rows; empty unless the layer asks for means
+    sample: Sample | None
+    distribution: Tally | None
+    teams: tuple[Tally, ...]
+
+    @classmethod
+    def merge(cls, parts: Sequence["LayerSummary"]) -> "LayerSummary":
+        samples = [part.sample for part in parts if part.sample]
+        distributions = [part.distribution for part in parts if part.distribution]
+        return cls(
+            sum(part.rows for part in parts),
+            TopK.merge([part.top for part in parts]),
+            sum((part.counts for part in parts[1:]), parts[0].counts),
+            sum((part.sums for part in parts[1:]), parts[0].sums),
+            Sample.merge(samples) if samples else None,
+            Tally.merge(distributions) if distributions else None,
+            tuple(Tally.merge(same) for same in zip(*(part.teams for part in parts), strict=True)),
+        )
+
+    def means(self, candidates: Candidates) -> Floats:
+        """Each ball's trimmed mean, (candidates, balls, dimensions). A ball with no inliers stays put."""
+        counts = self.counts[..., None]
+        return np.where(counts > 0, self.sums / np.maximum(counts, 1), candidates.centres)
+
+    def variances(self, candidates: Candidates, cuts: Cuts) -> Floats:
+        """The paper's criterion: each candidate's inliers' mean squared distance from their own mean."""
+        off_centre = candidates.squared_lengths(self.means(candidates) - candidates.centres)
+        return cuts.spread - np.vecdot(off_centre, self.counts) / np.maximum(self.counts.sum(axis=1), 1)
+
+    def points(self, layer: Layer, space: Space) -> Floats:
+        """The fresh sample, shuffled, in the group's coordinates."""
+        assert self.sample is not None, "the layer asked for no sample"
+        return layer.place(space, self.sample.shuffled(layer.seed))
+
+
+def summarise(layer: Layer, space: Space, vectors: Floats) -> LayerSummary:
+    """Summarise one group's (n, dimensions) vectors, n > 0."""
+    totals: Totals[None, LayerSummary] = Totals()
+    for rows in chunks(len(vectors), len(layer.candidates), DISTANCES_AT_ONCE):
+        part = vectors[rows]
+        if layer.peeled:
+            part = part[outside(layer.peeled, layer.place(space, part))]
+        totals.add(None, _summarise(layer, space, part))
+    return totals.merged()[None]
+
+
+def outside(balls: Sequence[Ball], points: Floats) -> Mask:
+    return Candidates.only(balls).ruler().measure(points)[0][0] > 1
+
+
+def _summarise(layer: Layer, space: Space, vectors: Floats) -> LayerSummary:
+    candidates, balls, dimensions = layer.candidates.moves.shape
+    ruler, classes = layer.candidates.ruler(), np.arange(balls)[:, None]
+    squared = np.empty((candidates, len(vectors)))
+    counts = np.zeros((candidates, balls), np.int64)
+    sums = np.zeros((candidates * balls, dimensions if layer.means else 0))
+    spreads: list[list[Floats]] = [[np.zeros(0)] for _ in layer.team_sizes]
+    for rows in chunks(*vectors.shape):
+        points = layer.place(space, vectors[rows])
+        squared[:, rows], nearest = ruler.measure(points)
+        inside = (squared[:, rows] <= layer.bracket.guess[:, None])[:, None] & (nearest[:, None] == classes)
+        counts += np.count_nonzero(inside, axis=2)
+        if layer.means:
+            sums += inside.reshape(len(sums), -1).astype(np.float64) @ points
+        for found, size in zip(spreads, layer.team_sizes, strict=True):
+            found.append(bound.squared_spreads(points, squared[0, rows], size, ruler))
+    return LayerSummary(
+        len(vectors),
+        TopK.of(squared, layer.bracket, layer.bins),
+        counts,
+        sums.reshape(candidates, balls, sums.shape[1]),
+        Sample.of(vectors, hash_rows(vectors, layer.seed, layer.number), layer.sample_size)
+        if layer.sample_size
+        else None,
+        Tally.of(squared, layer.distribution_bins) if layer.distribution_bins else None,
+        tuple(Tally.of(np.concatenate(found)[None], TEAM_BINS) for found in spreads),
+    )

@@ -1,0 +1,128 @@
+"""The pruned search's layers over all rows.
+
+Each layer ranks its candidates by the paper's criterion, the variance of their inliers. The best are
+re-rooted at their inliers' means, and the very best also gets children. The last layer takes the
+candidate that its inliers are nearest to, and sets the exact radius.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from beam_meb.geometry import bound
+from beam_meb.geometry.arrays import Floats
+from beam_meb.geometry.candidates import Candidates
+from beam_meb.geometry.group import Group, outlier_count
+from beam_meb.geometry.layer import Layer, LayerSummary
+from beam_meb.geometry.start import Start
+from beam_meb.geometry.survey import STANDARD_SAMPLE, Survey
+from beam_meb.geometry.topk import Bracket, exact_bins, noise_at, resolved
+from beam_meb.geometry.tree import best_first, draw_beyond
+from beam_meb.settings import PrunedSearch
+
+FINALISTS = 3  # the last layer keeps distances exactly, so it is narrow
+
+
+@dataclass(frozen=True, eq=False)
+class Pruned:
+    """One group's search, waiting for the summary of `layer`."""
+
+    search: PrunedSearch
+    start: Start
+    layer: Layer
+    squared_bound: float = 0.0
+
+    @classmethod
+    def begin(cls, search: PrunedSearch, survey: Survey, start: Start, points: Floats) -> "Pruned":
+        seed = Candidates.only(start.balls)
+        children = _children(seed, start, points, search.width - 1, number=1)
+        layer = _layer(search, survey, start, np.concatenate([seed.centres, children]), points, number=1)
+        if len(start.balls) == 1:
+            layer = replace(layer, team_sizes=bound.team_sizes(start.rows, start.rows - _keep(start)))
+        return cls(search, start, layer)
+
+    def advance(self, survey: Survey, summary: LayerSummary) -> "Pruned":
+        """Prune this layer's candidates and grow the next layer's."""
+        start, candidates, number = self.start, self.layer.candidates, self.layer.number + 1
+        cuts = summary.top.cuts(_keep(start), self.layer.bracket)
+        points = summary.points(self.layer, survey.space)
+        means = summary.means(candidates)[best_first(summary.variances(candidates, cuts))]
+        # The best so far goes first. Its radius is known, so one bracket of the next layer cannot miss.
+        incumbent = best_first(cuts.spread)[:1]
+        if number == self.search.layers:
+            grown = means[: FINALISTS - 1]
+        else:
+            rooted = means[: max(self.search.width // 2, 1)]
+            best = Candidates.at(start.balls, rooted[:1])
+            children = _children(best, start, points, self.search.width - len(rooted) - 1, number)
+            grown = np.concatenate([rooted, children])
+        centres = np.concatenate([candidates.centres[incumbent], grown])
+        known = cuts.low[incumbent[0]], cuts.high[incumbent[0]]
+        layer = _layer(self.search, survey, start, centres, points, number, known)
+        return replace(self, layer=layer, squared_bound=self._squared_bound(summary))
+
+    def finish(self, survey: Survey, summary: LayerSummary) -> Group:
+        candidates = self.layer.candidates
+        cuts = summary.top.cuts(_keep(self.start), self.layer.bracket)
+        eligible = resolved(cuts, self.start.rows)
+        eligible[0] = True
+        best = int(best_first(np.where(eligible, cuts.spread, np.inf))[0])
+        noise = noise_at(candidates.squared_lengths(candidates.moves)[best].max())
+        squared_radius = summary.top.squared_radius(best, cuts, noise)
+        balls = Candidates.at(candidates.balls, candidates.centres[best][None]).balls
+        group = self.start.group(balls, summary, best, squared_radius)
+        squared_bound = self._squared_bound(summary)
+        return replace(
+            group, certificate=math.sqrt(squared_radius / squared_bound) if squared_bound else None
+        )
+
+    def _squared_bound(self, summary: LayerSummary) -> float:
+        found = bound.squared_lower_bound(summary.teams, self.start.rows - _keep(self.start))
+        return max(self.squared_bound, found)
+
+
+def _keep(start: Start) -> int:
+    return start.rows - outlier_count(start.gamma.value, start.rows)
+
+
+def _children(parent: Candidates, start: Start, points: Floats, count: int, number: int) -> Floats:
+    """Centres that try other inliers than the parent's, each from a row drawn beyond its radius.
+
+    Half are the tree's children: the ball that encloses a centre and a row is centred midway between them.
+    The others are roots of new trees, at the row itself. The ball that moves is the one nearest the row.
+    """
+    if count < 1:
+        return parent.centres[:0]
+    squared, nearest = parent.ruler().measure(points)
+    radius = Bracket.from_sample(squared, _keep(start), start.rows).guess
+    draws = draw_beyond(squared, radius * (1 - 1e-9), count, start.rng(number))[0]
+    children = np.repeat(parent.centres, len(draws), axis=0)
+    moved = np.arange(len(draws)), nearest[0, draws]
+    children[moved] += (points[draws] - children[moved]) * np.resize([0.5, 1.0], len(draws))[:, None]
+    return children
+
+
+def _layer(
+    search: PrunedSearch,
+    survey: Survey,
+    start: Start,
+    centres: Floats,
+    points: Floats,
+    number: int,
+    known: tuple[float, float] = (0.0, math.inf),
+) -> Layer:
+    candidates = Candidates.at(start.balls, centres)
+    bracket = Bracket.from_sample(candidates.ruler().measure(points)[0], _keep(start), start.rows)
+    bins = len(candidates) * start.distribution_bins
+    layer = Layer(number, start.seed, start.scaling, candidates, bracket, bins)
+    if number < search.layers:
+        # Ranking needs no exact radius; and the shapes fit the first sample too well for it to bracket one.
+        size = survey.sample_size(STANDARD_SAMPLE)
+        return replace(layer, bracket=bracket.opened(), bins=bins // 4, means=True, sample_size=size)
+    return replace(
+        layer,
+        bracket=bracket.knowing_first(*known),
+        bins=exact_bins(survey.rows, start.rows, len(candidates)),
+        distribution_bins=bins,
+    )

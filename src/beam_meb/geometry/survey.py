@@ -1,0 +1,180 @@
+"""The first pass: count and sample the rows, then share out memory among the groups."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from beam_meb.errors import InputError
+from beam_meb.geometry.arrays import Floats
+from beam_meb.geometry.block import Block, Gatherer, GroupKey
+from beam_meb.geometry.merging import Totals
+from beam_meb.geometry.sample import Sample, hash_rows
+from beam_meb.geometry.space import Space, fit_projection
+from beam_meb.settings import PrunedSearch, Settings
+
+MAX_GROUPS = 10_000
+MAX_CENTRE_VALUES = 8_000_000  # groups x classes x dimensions; keeps a model under 256 MB
+SAMPLE_VALUES = 1 << 24  # in one group's sample: 64 MB of float32
+ALL_SAMPLE_VALUES = 1 << 26  # in all groups' samples together
+LEAST_SAMPLE = 32  # rows that a group's sample keeps, however many groups there are
+SHRINK = 0.9  # cutting every sample is a copy, so it waits until that frees a tenth
+STANDARD_SAMPLE = PrunedSearch().sample_size
+
+Stratum = tuple[GroupKey, int]  # a group, and a vector length: which length is right is not yet known
+
+
+@dataclass(frozen=True)
+class Census:
+    rows: Counter[Stratum] = field(default_factory=Counter)
+    invalid: Counter[str] = field(default_factory=Counter)
+
+    @classmethod
+    def merge(cls, parts: Sequence["Census"]) -> "Census":
+        total = cls()
+        for part in parts:
+            total.rows.update(part.rows)
+            total.invalid.update(part.invalid)
+        total.check_groups()
+        return total
+
+    def check_groups(self) -> None:
+        if len(self.rows) > MAX_GROUPS and len({key for key, _ in self.rows}) > MAX_GROUPS:
+            raise InputError(
+                f"group_by gives more than {MAX_GROUPS:,} groups, which is the limit. Is the column an id? "
+                "If not, split the input into several jobs."
+            )
+
+    def sample_values(self) -> int:
+        """The values that each sample may hold: small groups keep all rows, and the large share the rest.
+
+        More rows can only lower it, so a worker that applies it to its own rows never drops one that the
+        final sample needs.
+        """
+        sizes = np.sort([min(rows * length, SAMPLE_VALUES) for (_, length), rows in self.rows.items()])
+        even_shares = (ALL_SAMPLE_VALUES - (np.cumsum(sizes) - sizes)) // np.arange(len(sizes), 0, -1)
+        return int(even_shares[even_shares < sizes][0]) if sizes.sum() > ALL_SAMPLE_VALUES else SAMPLE_VALUES
+
+
+def _capacity(wanted: int, values: int, length: int) -> int:
+    return min(wanted, max(values // length, LEAST_SAMPLE))
+
+
+def _wanted(settings: Settings) -> int:
+    return settings.search.sample_size if isinstance(settings.search, PrunedSearch) else STANDARD_SAMPLE
+
+
+class Surveyor:
+    """Takes the first pass over some blocks."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.census = Census()
+        self._settings = settings
+        self._gatherer = Gatherer()
+        self._samples: Totals[Stratum, Sample] = Totals()
+        self._pooled: Totals[int, Sample] = Totals()
+        self._values = SAMPLE_VALUES
+
+    def add(self, block: Block) -> None:
+        self.census.invalid.update(block.invalid)
+        self._sample(self._gatherer.add(block))
+
+    def finish(self) -> tuple[dict[Stratum, Sample], dict[int, Sample]]:
+        """Each group's sample; and for PCA, a sample of all groups together, by vector length."""
+        self._sample(self._gatherer.flush())
+        return self._samples.merged(), self._pooled.merged()
+
+    def _sample(self, gathered: Iterator[tuple[GroupKey, Floats]]) -> None:
+        before = self.census.rows.total()
+        for key, vectors in gathered:
+            rows, length = vectors.shape
+            self.census.rows[key, length] += rows
+            hashes = hash_rows(vectors, self._settings.seed, 0)
+            capacity = _capacity(_wanted(self._settings), self._values, length)
+            self._samples.add((key, length), Sample.of(vectors, hashes, capacity))
+            if self._settings.pca:
+                capacity = _capacity(STANDARD_SAMPLE, SAMPLE_VALUES, length)
+                self._pooled.add(length, Sample.of(vectors, hashes, capacity))
+        if self.census.rows.total() > before:
+            self.census.check_groups()
+            self._shrink_to(self.census.sample_values())
+
+    def _shrink_to(self, values: int) -> None:
+        if values < self._values * SHRINK:
+            self._values = values
+            samples = self._samples.merged()
+            for (key, length), sample in samples.items():
+                samples[key, length] = sample.cut(_capacity(sample.capacity, values, length))
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What the first pass found of the whole input."""
+
+    settings: Settings
+    space: Space
+    rows: int  # valid ones
+    groups: int
+    sample_values: int
+
+    @classmethod
+    def of(cls, settings: Settings, census: Census, pooled: dict[int, Sample]) -> "Survey":
+        length, rows = _usual_length(census)
+        space = Space(length, settings.metric == "cosine")
+        if settings.pca:
+            sample = space.normalise(pooled[length].shuffled(settings.seed))
+            space = Space(length, space.cosine, fit_projection(sample, settings.pca, bool(settings.scale)))
+        groups = sum(found == length for _, found in census.rows)
+        survey = cls(settings, space, rows, groups, census.sample_values())
+        if survey.centre_values > MAX_CENTRE_VALUES:
+            raise InputError(
+                f"the model would be too large: groups x classes x dimensions is {survey.centre_values:,}, "
+                f"and the limit is {MAX_CENTRE_VALUES:,}. Use pca, or split the input into several jobs."
+            )
+        return survey
+
+    @property
+    def width(self) -> int:
+        """The dimensions that the balls have."""
+        return int(self.space.projection.basis.shape[1]) if self.space.projection else self.space.dimensions
+
+    @property
+    def classes(self) -> int:
+        """For planning; "auto" counts as a few."""
+        classes = self.settings.classes
+        return 4 if classes == "auto" else classes if isinstance(classes, int) else len(classes)
+
+    @property
+    def centre_values(self) -> int:
+        return self.groups * self.classes * self.width
+
+    def sample_size(self, wanted: int | None = None) -> int:
+        """As much of the wanted size as memory allows each group; by default the first sample's size."""
+        return _capacity(wanted or _wanted(self.settings), self.sample_values, self.space.dimensions)
+
+    def share(self, total: int, least: int, most: int) -> int:
+        """One group's part of a budget."""
+        return min(max(total // self.groups, least), most)
+
+
+def wrong_length(found: int, wanted: int) -> str:
+    return f"the vector has {found} values, not {wanted}"
+
+
+def _usual_length(census: Census) -> tuple[int, int]:
+    """The commonest vector length, which is taken as the right one, and the rows that have it."""
+    lengths: Counter[int] = Counter()
+    for (_, length), rows in census.rows.items():
+        lengths[length] += rows
+    length = max(lengths, key=lambda length: (lengths[length], length), default=0)
+    invalid = census.invalid + Counter({wrong_length(n, length): lengths[n] for n in lengths if n != length})
+    if invalid.total() > lengths[length]:
+        reason, count = max(sorted(invalid.items()), key=lambda item: item[1])
+        raise InputError(
+            f"{invalid.total():,} of {invalid.total() + lengths[length]:,} rows are invalid, too many to fit "
+            f"the rest; in {count:,} of them, {reason}. Check that the features are the right columns."
+        )
+    if not length:
+        raise InputError("the input has no rows, so there is nothing to fit.")
+    return length, lengths[length]

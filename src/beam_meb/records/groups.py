@@ -1,0 +1,76 @@
+"""Group values as keys. A key is text, so 3, 3.0 and "3" are one group in any file format."""
+
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from beam_meb.errors import InputError
+from beam_meb.geometry.arrays import Ints
+from beam_meb.geometry.block import GroupKey
+
+Groups = tuple[tuple[GroupKey, ...], Ints]  # distinct keys, and each row's index among them
+
+
+def group_key(value: Any) -> GroupKey:
+    """Null, NaN and empty text are all the null group."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, Real) and not isinstance(value, Integral):
+        number = float(value)
+        return None if np.isnan(number) else str(int(number) if number.is_integer() else number)
+    if isinstance(value, bytes):
+        value = value.decode(errors="backslashreplace")
+    return None if value is None else str(value).strip() or None
+
+
+def groups_of_values(values: Iterable[Any]) -> Groups:
+    places: dict[GroupKey, int] = {}
+    indices = [places.setdefault(group_key(value), len(places)) for value in values]
+    return tuple(places), np.array(indices, np.int64)
+
+
+def groups_of_column(values: pa.Array) -> Groups:
+    if pa.types.is_dictionary(values.type):
+        values = values.dictionary_decode()
+    if isinstance(values, pa.ExtensionArray) or pa.types.is_null(values.type):
+        return groups_of_values(values.to_pylist())
+    check_groupable(values.type)
+    encoded = pc.dictionary_encode(values, null_encoding="encode")
+    keys, merged = groups_of_values(encoded.dictionary.to_pylist())
+    return keys, merged[encoded.indices.to_numpy()]
+
+
+def check_groupable(kind: pa.DataType) -> None:
+    if pa.types.is_nested(kind):
+        raise InputError(
+            f"the group_by column holds {kind}. Name a column of labels, such as text or numbers."
+        )
+
+
+def label_type(kind: pa.DataType) -> pa.DataType:
+    """The type in which another group is named, beside a group column of this type."""
+    kind = kind.value_type if pa.types.is_dictionary(kind) else kind
+    plain = pa.types.is_integer(kind) or kind in (pa.bool_(), pa.float32(), pa.float64())
+    return kind if plain else pa.string()
+
+
+def label(key: GroupKey, kind: type) -> Any:
+    """A key as a value of the group column's Python type. None where it cannot be one."""
+    if key is None or not issubclass(kind, int | float | np.number):
+        return key
+    if kind is bool:
+        return {"true": True, "false": False}.get(key)
+    try:
+        return kind(key)  # type: ignore[call-arg]
+    except (ValueError, OverflowError):
+        return None
+
+
+def unknown_group(key: GroupKey) -> str:
+    return f"{'the null group' if key is None else f'group {key!r}'} was not in the fit"

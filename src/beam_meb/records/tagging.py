@@ -1,0 +1,118 @@
+"""Writing verdicts onto rows, as the `meb_` fields."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from beam_meb.geometry.arrays import Ints
+from beam_meb.records.elements import field
+from beam_meb.records.features import column
+from beam_meb.records.groups import label, label_type
+from beam_meb.records.rows import Selection
+from beam_meb.records.verdicts import INLIERS, INVALID, OUTLIERS, Verdicts
+
+OUTLIER, SCORE, CLASS, ERROR = "meb_outlier", "meb_score", "meb_class", "meb_error"
+REASON, NEAREST_GROUP, MODEL = "meb_reason", "meb_nearest_group", "meb_model"
+
+# An earlier run's verdicts would contradict this one's, so these are dropped from the input.
+FIELD_TYPES: dict[str, type] = {
+    OUTLIER: bool,
+    SCORE: float,
+    CLASS: int,
+    ERROR: str,
+    REASON: str,
+    NEAREST_GROUP: str,
+    MODEL: str,
+}
+_ARROW_TYPES = {bool: pa.bool_(), float: pa.float64(), int: pa.int64(), str: pa.string()}
+
+
+@dataclass(frozen=True)
+class Tags:
+    """Which fields each output's rows gain."""
+
+    reason: bool = False
+    group_by: str | None = None
+    model: str | None = None  # its fingerprint, where models may change during a job
+
+    @classmethod
+    def of(cls, selection: Selection, model: str | None = None) -> "Tags":
+        return cls(bool(selection.columns and not selection.columns.vector), selection.group_by, model)
+
+    def names(self, output: str) -> list[str]:
+        extras = [REASON] * self.reason + [NEAREST_GROUP] * (self.group_by is not None)
+        scored = [OUTLIER, SCORE, CLASS]
+        own = {INLIERS: scored, OUTLIERS: scored + extras, INVALID: [ERROR]}[output]
+        return own + [MODEL] * (self.model is not None)
+
+    def schema(self, output: str, rows: pa.Schema) -> pa.Schema:
+        """The added fields, for Arrow rows of this schema."""
+        types = {name: _ARROW_TYPES[FIELD_TYPES[name]] for name in self.names(output)}
+        if NEAREST_GROUP in types and self.group_by:
+            types[NEAREST_GROUP] = label_type(column(rows.empty_table(), self.group_by).type)
+        return pa.schema(types)
+
+    def split_arrow(self, batch: Any, verdicts: Verdicts) -> Iterator[tuple[str, Any]]:
+        """A table or record batch, as one of the same kind for each output that has rows."""
+        kept = batch.drop_columns([name for name in FIELD_TYPES if name in batch.schema.names])
+        for output, places in verdicts.places().items():
+            if len(places):
+                part = _take(kept, places)
+                for added in self.schema(output, batch.schema):
+                    values = self._values(added.name, verdicts, places)
+                    if added.name == NEAREST_GROUP:
+                        values = _labels(values, added.type)
+                    part = part.append_column(added, pa.array(values, added.type))
+                yield output, part
+
+    def of_elements(
+        self, elements: Sequence[Any], verdicts: Verdicts, kind: type | None = None
+    ) -> Iterator[tuple[str, int, dict[str, Any]]]:
+        """For each element, in order of output: its output, its place, and its added fields.
+
+        Another group is named by a value of type `kind`, or else of the type of the row's own group.
+        """
+        for output, places in verdicts.places().items():
+            names = self.names(output)
+            columns = [self._values(name, verdicts, places).tolist() for name in names]
+            for place, *values in zip(places.tolist(), *columns, strict=True):
+                added = dict(zip(names, values, strict=True))
+                if self.group_by and added.get(NEAREST_GROUP) is not None:
+                    own = kind or type(field(elements[place], self.group_by))
+                    added[NEAREST_GROUP] = label(added[NEAREST_GROUP], own)
+                yield output, place, added
+
+    def _values(self, name: str, verdicts: Verdicts, places: Ints) -> Any:
+        if name == MODEL:
+            return np.full(len(places), self.model, object)
+        if name == OUTLIER:
+            return verdicts.scores[places] > 1
+        arrays = {
+            SCORE: verdicts.scores,
+            CLASS: verdicts.classes,
+            ERROR: verdicts.errors,
+            REASON: verdicts.reasons,
+            NEAREST_GROUP: verdicts.nearest_groups,
+        }
+        return arrays[name][places]
+
+
+def _take(batch: Any, places: Ints) -> Any:
+    if len(places) == len(batch):
+        return batch
+    mask = np.zeros(len(batch), bool)
+    mask[places] = True
+    return batch.filter(mask)  # it copies runs of rows, and so beats take
+
+
+def _labels(keys: Any, kind: pa.DataType) -> Any:
+    if kind == pa.string():
+        return keys
+    encoded = pa.array(keys, pa.string()).dictionary_encode()
+    python = bool if kind == pa.bool_() else kind.to_pandas_dtype()
+    return pa.array([label(key, python) for key in encoded.dictionary.to_pylist()], kind).take(
+        encoded.indices
+    )
