@@ -1,16 +1,27 @@
 """Numbers and vectors that are written as text."""
 
+from collections.abc import Callable
+
 import pyarrow as pa
 import pyarrow.compute as pc
 
 # How pandas, R, spreadsheets and databases write "no value", in lower case.
 MISSING = pa.array(["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "nil", "\\n", "-", "?", "."])
 NUMBER = r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|(?i:inf|infinity|nan))"
-BRACKETED = r"(?s)^[\[({].*[\])}]$"  # Python, JSON and NumPy; tuples; PostgreSQL arrays
+# In brackets (Python, JSON, NumPy, PostgreSQL), or bare where it cannot be one number with a comma in it.
+VECTOR = (
+    r"(?s)^(array\(|tensor\()?[\[({].*[\])}]$"
+    rf"|^{NUMBER}((;|[,;]?\s+){NUMBER}|,{NUMBER}){{2,}}$"
+    r"|^[-+]?\d*\.\d+([eE][-+]?\d+)?[,;\s]+[-+]?\d*\.\d+([eE][-+]?\d+)?$"
+)
 
 
 def is_text(kind: pa.DataType) -> bool:
     return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind))
+
+
+def is_binary(kind: pa.DataType) -> bool:
+    return kind in (pa.binary(), pa.large_binary(), pa.binary_view()) or pa.types.is_fixed_size_binary(kind)
 
 
 def is_number(kind: pa.DataType) -> bool:
@@ -53,16 +64,23 @@ def parse_numbers(text: pa.Array) -> pa.Array:
 
 def split_vectors(text: pa.Array) -> pa.Array:
     """Cells such as "[0.1, 0.2]" or "[0.1 0.2]" as lists of text, with null for a missing one."""
-    inner = pc.utf8_trim(tidy(text), "[](){} \t\r\n,")
+    text = tidy(text)
+    # What printing a list of NumPy's scalars, an array or a tensor leaves around the numbers.
+    wrappers = r"^(array|tensor)|np\.[a-z]+\d+\(|,\s*(dtype|device)=.*|\)"
+    text = _where(pc.ends_with(pc.ascii_rtrim(text, "] "), ")"), text, _replacing(wrappers, ""))
+    text = pc.replace_substring(pc.ascii_trim(text, "[](){} \t\r\n,"), ", ", ",")
+    # Beside semicolons, or beside spaces between the numbers, a comma is the decimal mark.
+    text = _where(matches(text, r";|^[^,]*,\d+ +[-+\d]"), text, _replacing(",", "."))
+    text = _where(matches(text, "^[^,]*$"), text, _replacing(r"\s*;\s*|\s+", ","))
     # Splitting at each comma keeps the gap in "[1,,2]", which must not pass for a shorter vector.
-    for separator in (";", ","):
-        has = pc.match_substring(inner, separator)
-        if pc.all(has).as_py():
-            return _split_at(inner, separator)
-    spaced = pc.replace_substring_regex(inner, r"\s*[,;]\s*|\s+", ",")
-    return _split_at(spaced, ",")
+    lists = pc.split_pattern(text, ",")
+    empty = pc.equal(text, "")
+    return pc.if_else(empty, pa.scalar([], lists.type), lists) if empty.true_count else lists
 
 
-def _split_at(text: pa.Array, separator: str) -> pa.Array:
-    lists = pc.split_pattern(pc.replace_substring(text, separator + " ", separator), separator)
-    return pc.if_else(pc.equal(text, ""), pa.scalar([], lists.type), lists)
+def _where(chosen: pa.Array, text: pa.Array, change: Callable[[pa.Array], pa.Array]) -> pa.Array:
+    return pc.if_else(chosen, change(text), text) if chosen.true_count else text
+
+
+def _replacing(pattern: str, replacement: str) -> Callable[[pa.Array], pa.Array]:
+    return lambda text: pc.replace_substring_regex(text, pattern, replacement)

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from beam_meb.errors import InputError, did_you_mean
 from beam_meb.records import cells
-from beam_meb.records.hidden import HIDDEN, PARTITION
+from beam_meb.records.hidden import HIDDEN, MIXED, PARTITION
 
 LISTED = 12  # column names in a message
 COUNTER_ROWS = 20  # in fewer rows, a real feature may count up by chance
@@ -20,7 +20,7 @@ _NOT_A_FEATURE = re.compile(
     r"|(unnamed|index_level|level)_\d+|index|row|rownames|row_?(id|num|number|index)|no|nr|number"
     r"|time|date|datetime|epoch|(user|item|doc|customer|product|order|movie|object)id|digit|species|truth"
     r"|(id|is|label|class|target)_.*"
-    r"|(.*_)?(ids?|uid|uuid|guid|key|pk|idx|labels?|class|target|category|cluster|group|split|fold|outlier"
+    r"|(.*_)?(ids?|uid|uuid|guid|key|pk|sk|idx|labels?|class|target|category|cluster|group|split|fold|outlier"
     r"|anomaly|ground_truth|timestamp|ts|(created|updated|modified)(_at)?|zip|zip_?code|postcode|phone)"
     r"|y_(true|pred)"
 )
@@ -60,9 +60,9 @@ def choose_features(
 
 def find_column(schema: pa.Schema, name: str, where: str) -> str:
     """The real name of a column or nested path: exact, or else but for surrounding spaces and letter case."""
-    if name in schema.names:
+    if schema.get_field_index(name) >= 0:
         return name
-    paths = [path for path in _paths(schema) if not path.startswith(HIDDEN)]
+    paths = [path for path, _ in _fields(schema) if not path.startswith(HIDDEN)]
     if name in paths:
         return name
     alike = [path for path in paths if path.strip().casefold() == name.strip().casefold()]
@@ -87,17 +87,23 @@ def column(batch: pa.RecordBatch | pa.Table, name: str) -> pa.Array:
     raise KeyError(name)
 
 
+def may_be_feature(path: str) -> bool:
+    """False for a name that marks an id, a label, a time or one of our own columns."""
+    leaf = path.rpartition(".")[2] or path
+    return not path.startswith(("meb_", HIDDEN)) and not _NOT_A_FEATURE.fullmatch(_words(leaf))
+
+
 def _whole(values: pa.Array | pa.ChunkedArray) -> pa.Array:
     if not isinstance(values, pa.ChunkedArray):
         return values
     return values.chunk(0) if values.num_chunks == 1 else values.combine_chunks()
 
 
-def _paths(fields: pa.Schema | pa.StructType, prefix: str = "") -> Iterator[str]:
+def _fields(fields: pa.Schema | pa.StructType, prefix: str = "") -> Iterator[tuple[str, pa.Field]]:
     for field in fields:
-        yield prefix + field.name
+        yield prefix + field.name, field
         if pa.types.is_struct(field.type):
-            yield from _paths(field.type, f"{prefix}{field.name}.")
+            yield from _fields(field.type, f"{prefix}{field.name}.")
 
 
 def _listed(names: Sequence[str]) -> str:
@@ -115,15 +121,13 @@ def _infer(example: pa.Table, exclude: Collection[str], where: str) -> Features:
     barred = {name.strip().casefold() for name in [*exclude, *_structural(example.schema)]}
     arrays = {
         path: cells.plain(column(example, path))
-        for path in _paths(example.schema)
-        if path.strip().casefold() not in barred
-        and not path.startswith(("meb_", HIDDEN))
-        and not _NOT_A_FEATURE.fullmatch(_words(path.rpartition(".")[2] or path))
+        for path, _ in _fields(example.schema)
+        if path.strip().casefold() not in barred and may_be_feature(path)
     }
     vectors = [path for path, values in arrays.items() if _holds_numeric_vectors(values)]
     if len(vectors) > 1:
         raise InputError(f"{where} has several vector columns: {_listed(vectors)}. Name one as features.")
-    names = vectors or _measurements(arrays)
+    names = vectors or _measurements(arrays, _marked(example.schema, MIXED))
     if not names:
         seen = _listed([name for name in example.schema.names if not name.startswith(HIDDEN)]) or "no columns"
         raise InputError(
@@ -136,18 +140,24 @@ def _infer(example: pa.Table, exclude: Collection[str], where: str) -> Features:
 def _structural(schema: pa.Schema) -> list[str]:
     """Columns that arrange the data: a pandas index and Hive partitions."""
     index = (schema.pandas_metadata or {}).get("index_columns", [])
-    partitions = [field.name for field in schema if PARTITION in (field.metadata or {})]
-    return [name for name in index if isinstance(name, str)] + partitions
+    return [name for name in index if isinstance(name, str)] + _marked(schema, PARTITION)
+
+
+def _marked(schema: pa.Schema, key: bytes) -> list[str]:
+    return [path for path, field in _fields(schema) if key in (field.metadata or {})]
 
 
 def _words(name: str) -> str:
     return "_".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).casefold()))
 
 
-def _measurements(arrays: dict[str, pa.Array]) -> list[str]:
-    """The numeric columns. Digits in a text column count only where no column has a numeric type."""
-    numbers = {path: values for path, values in arrays.items() if cells.is_number(values.type)} or {
-        path: cells.parse_numbers(values) for path, values in arrays.items() if _holds_numeric_text(values)
+def _measurements(arrays: dict[str, pa.Array], mixed: Collection[str]) -> list[str]:
+    """The numeric columns. Beside columns of a numeric type, digits in a text column are taken for a code."""
+    typed = any(cells.is_number(values.type) for values in arrays.values())
+    numbers = {
+        path: values if cells.is_number(values.type) else cells.parse_numbers(values)
+        for path, values in arrays.items()
+        if cells.is_number(values.type) or path in mixed or (not typed and _holds_numeric_text(values))
     }
     names = [path for path, values in numbers.items() if not _counts_rows(values)] or list(numbers)
     words = [_words(name) for name in names]
@@ -166,19 +176,16 @@ def _counts_rows(values: pa.Array) -> bool:
 def _holds_numeric_text(values: pa.Array) -> bool:
     if not cells.is_text(values.type):
         return False
-    if len(values) == 0:
-        return False
     text = cells.tidy(values).drop_null()
     padded = cells.matches(text, r"^0\d+$").true_count  # 007 is a name, not a quantity
-    return not padded and 2 * cells.parse_numbers(text).null_count < len(text)
+    return not len(values) or (not padded and 2 * cells.parse_numbers(text).null_count < len(text))
 
 
 def _holds_vectors(values: pa.Array) -> bool:
     if not cells.is_text(values.type):
         return cells.is_list(values.type)
     text = cells.tidy(values).drop_null()
-    several = rf"^{cells.NUMBER}(?:(?:[,;]?\s+|[,;]){cells.NUMBER}){{2,}}$|^\S*\.\d+[,;\s]+\S*\.\d+$"
-    return bool(2 * cells.matches(text, f"{cells.BRACKETED}|{several}").true_count > len(text))
+    return bool(2 * cells.matches(text, cells.VECTOR).true_count > len(text))
 
 
 def _holds_numeric_vectors(values: pa.Array) -> bool:

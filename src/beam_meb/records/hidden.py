@@ -8,5 +8,6 @@ RAW = HIDDEN + "raw"  # the line or record itself
 # What a run may add. Input columns with these names are an earlier run's, and are replaced.
 ADDED = frozenset({"meb_outlier", "meb_score", "meb_class", "meb_error", "meb_reason", "meb_nearest_group"})
 
-# A field's metadata key that marks a column taken from folder names, which is never a feature by inference.
-PARTITION = b"meb.partition"
+# Keys in a field's metadata, which guide the inference of features.
+PARTITION = b"meb.partition"  # taken from folder names
+MIXED = b"meb.mixed"  # numbers, read as text because of a few values that are not

@@ -3,18 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
-import numpy.typing as npt
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beam_meb.geometry.arrays import Floats, Ints
+from beam_meb.geometry.arrays import Floats, Ints, Mask
 from beam_meb.records import cells
 from beam_meb.records.features import Features, column
 from beam_meb.records.hidden import READ_ERROR
 
 MAX_DIMENSIONS = 65_536  # several times the widest embeddings in use
 
-_Mask = npt.NDArray[np.bool_]
+_FALSE_TRUE = pa.array(["false", "true"])
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class _Faults:
         self.good = np.ones(count, bool)
         self.errors: dict[str, Ints] = {}
 
-    def flag(self, reason: str, rows: _Mask) -> None:
+    def flag(self, reason: str, rows: Mask) -> None:
         found = np.flatnonzero(rows & self.good)
         if len(found):
             self.errors[reason] = found
@@ -76,7 +75,7 @@ def _from_lists(array: pa.Array, faults: _Faults) -> list[tuple[Ints, Floats]]:
         for problem, where in _problems(items, values):
             owners = np.searchsorted(lengths.cumsum(), np.flatnonzero(where), side="right")
             faults.flag(f"a value in the vector {problem}", np.bincount(owners, minlength=len(array)) > 0)
-    parts = []
+    parts: list[tuple[Ints, Floats]] = []
     for length in np.unique(lengths[faults.good]):
         chosen = faults.good & (lengths == length)
         kept = values if chosen.all() else values[np.repeat(chosen, lengths)]
@@ -104,7 +103,9 @@ def _numbers(array: pa.Array) -> Floats:
     if pa.types.is_decimal(array.type):
         array = array.cast(pa.string())  # Arrow's own cast to float is not correctly rounded
     if cells.is_text(array.type):
-        array = cells.parse_numbers(array)
+        text, array = array, cells.parse_numbers(array)
+        if array.null_count > text.null_count:
+            array = pc.coalesce(array, pc.index_in(pc.ascii_lower(text), _FALSE_TRUE).cast(pa.float64()))
     elif pa.types.is_integer(array.type) or pa.types.is_boolean(array.type):
         array = array.cast(pa.float32() if array.type.bit_width <= 16 else pa.float64(), safe=False)
     elif not pa.types.is_floating(array.type):
@@ -113,13 +114,13 @@ def _numbers(array: pa.Array) -> Floats:
     return values.astype(np.float32) if pa.types.is_float16(array.type) else values
 
 
-def _problems(array: pa.Array, values: Floats) -> list[tuple[str, _Mask]]:
+def _problems(array: pa.Array, values: Floats) -> list[tuple[str, Mask]]:
     """Why values are not finite, the most telling reason first."""
     missing = _mask((cells.tidy(array) if cells.is_text(array.type) else array).is_null())
     return [("is missing", missing), ("is not a number", np.isnan(values)), ("is infinite", np.isinf(values))]
 
 
-def _mask(flags: pa.Array) -> _Mask:
+def _mask(flags: pa.Array) -> Mask:
     return np.asarray(flags.fill_null(False).to_numpy(zero_copy_only=False), bool)
 
 

@@ -5,15 +5,18 @@ import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import BinaryIO, ClassVar, Self
 
 import pyarrow as pa
 
 from beam_meb.errors import InputError
 from beam_meb.records import storage
+from beam_meb.records.features import may_be_feature
+from beam_meb.records.hidden import ADDED
 
 BATCH_BYTES = 4 << 20  # large enough to hide Python's cost, small enough to stay near the cache
 PIECE_BYTES = 48 << 20  # a unit of work for one worker, and so the size of an output shard
+LARGEST_COUNT = 2**40  # larger integers are ids or times, whose last digits a double may lose
 
 Span = tuple[int, int]  # a half-open range of a file, in the format's own unit
 
@@ -34,6 +37,18 @@ class Reader(ABC):
     @abstractmethod
     def read(self, path: str, span: Span, columns: Sequence[str] | None) -> Iterator[pa.RecordBatch]:
         """The span's rows, with at least those of `columns` that the file has, in the file's own types."""
+
+    def copier(self, stream: BinaryIO, extra: pa.Schema) -> "Writer":
+        """A writer in the input's own format and manner, which puts the `extra` columns after the row's."""
+        raise NotImplementedError  # a format that is never an output
+
+    def export_schema(self, *, typed: bool, invalid: bool) -> pa.Schema:
+        """The columns in another format, which has types or not, for valid rows or `invalid` ones."""
+        return self.schema
+
+    def export(self, batch: pa.RecordBatch, schema: pa.Schema) -> list[pa.Array]:
+        """The batch's values for those columns."""
+        return [batch.column(name) for name in schema.names]
 
 
 class Writer(ABC):
@@ -63,6 +78,23 @@ def even_spans(total: int, step: int) -> list[Span]:
     """Spans of nearly equal length, none longer than `step`, that cover 0 to `total`."""
     count = -(-total // step)
     return [(total * i // count, total * (i + 1) // count) for i in range(count)]
+
+
+def wanted(names: Sequence[str], columns: Sequence[str] | None) -> list[str]:
+    """Those of a file's top-level names that hold the columns or nested paths."""
+    if columns is None:
+        return list(names)
+    roots = {path[:at] for path in columns for at, character in enumerate(path + ".") if character == "."}
+    return [name for name in names if name in roots]
+
+
+def whole_number_type(name: str, largest: int, *, complete: bool) -> pa.DataType:
+    """The type for a column whose sample is all integers. A measurement may have fractions further on."""
+    return pa.int64() if complete or largest > LARGEST_COUNT or not may_be_feature(name) else pa.float64()
+
+
+def without_verdicts(schema: pa.Schema) -> pa.Schema:
+    return pa.schema([field for field in schema if field.name not in ADDED], schema.metadata)
 
 
 def unify(schemas: dict[str, pa.Schema]) -> pa.Schema:

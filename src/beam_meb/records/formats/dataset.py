@@ -1,6 +1,8 @@
 """The input as one table: its files, its schema, its pieces, and a writer for its rows."""
 
-from collections.abc import Iterator, Sequence
+import codecs
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import BinaryIO
 
@@ -8,84 +10,22 @@ import pyarrow as pa
 
 from beam_meb.errors import InputError
 from beam_meb.records import storage
-from beam_meb.records.features import column
-from beam_meb.records.formats import discover, parquet
-from beam_meb.records.formats.base import Reader, Span, Writer, reading
-from beam_meb.records.hidden import ADDED, HIDDEN, READ_ERROR
+from beam_meb.records.formats import discover
+from beam_meb.records.formats.avro.container import AvroWriter
+from beam_meb.records.formats.avro.reader import open_avro
+from beam_meb.records.formats.base import Reader, Writer, reading, without_verdicts
+from beam_meb.records.formats.npy import open_npy
+from beam_meb.records.formats.parquet import ParquetWriter, open_parquet
+from beam_meb.records.formats.piece import Piece
+from beam_meb.records.formats.text.csv_reader import USUAL_DELIMITERS, open_csv
+from beam_meb.records.formats.text.encoding import checked
+from beam_meb.records.formats.text.json_reader import open_jsonl
+from beam_meb.records.formats.text.source import Source
+from beam_meb.records.formats.text.writers import CsvWriter, JsonWriter
+from beam_meb.records.hidden import ADDED
 
 FORMATS = ("parquet", "avro", "csv", "tsv", "jsonl")
 HEAD_ROWS = 1000  # enough to tell numbers from text despite some bad cells
-
-
-@dataclass(frozen=True)
-class Piece:
-    """A part of one file, which one worker reads."""
-
-    path: str
-    index: int  # within its file
-    span: Span
-    reader: Reader
-    partitions: tuple[tuple[pa.Field, str | None], ...]
-
-    def read(self, columns: Sequence[str] | None = None) -> Iterator[pa.RecordBatch]:
-        """The rows in batches of a few megabytes. A nested path among `columns` comes as one flat column."""
-        whole = pa.schema(
-            [*self.reader.schema, *(f for f, _ in self.partitions)], self.reader.schema.metadata
-        )
-        schema = whole if columns is None else _project(whole, columns)
-        with reading(self.path):
-            for batch in self.reader.read(self.path, self.span, columns):
-                if batch.num_rows:
-                    yield self._conform(batch, schema, complete=columns is None)
-
-    def _conform(self, batch: pa.RecordBatch, schema: pa.Schema, *, complete: bool) -> pa.RecordBatch:
-        names = batch.schema.names
-        if complete:
-            self._check_known(set(names) - set(schema.names))
-        for field, value in self.partitions:
-            batch = batch.append_column(field, pa.repeat(pa.scalar(value, pa.string()), batch.num_rows))
-        arrays = [self._fitted(batch, field) for field in schema]
-        for name in names:
-            if name == READ_ERROR or (complete and name.startswith(HIDDEN)):
-                arrays.append(batch.column(name))
-                schema = schema.append(batch.schema.field(name))
-        return pa.RecordBatch.from_arrays(arrays, schema=schema)
-
-    def _check_known(self, extra: set[str]) -> None:
-        if unknown := sorted(name for name in extra if not name.startswith(HIDDEN)):
-            raise InputError(
-                f"{self.path} has a column {unknown[0]!r} that the other files lack. Run it separately."
-            )
-
-    def _fitted(self, batch: pa.RecordBatch, field: pa.Field) -> pa.Array:
-        try:
-            values = column(batch, field.name)
-        except KeyError:
-            values = pa.nulls(batch.num_rows, field.type)
-        if values.null_count and not field.nullable and READ_ERROR not in batch.schema.names:
-            raise InputError(
-                f"{self.path} lacks values of {field.name!r}, which the other files require. Run it separately."
-            )
-        try:
-            return values if values.type == field.type else values.cast(field.type)
-        except pa.ArrowException as error:
-            raise InputError(
-                f"column {field.name!r} is {values.type} in {self.path} but {field.type} in the other files. "
-                "Run it separately."
-            ) from error
-
-
-def _project(schema: pa.Schema, columns: Sequence[str]) -> pa.Schema:
-    def kind(fields: pa.Schema | pa.StructType, path: str) -> pa.DataType:
-        if (index := fields.get_field_index(path)) >= 0:
-            return fields.field(index).type
-        for field in fields:
-            if pa.types.is_struct(field.type) and path.startswith(field.name + "."):
-                return kind(field.type, path.removeprefix(field.name + "."))
-        return pa.null()
-
-    names = [name for name in dict.fromkeys(columns) if not name.startswith(HIDDEN)]
-    return pa.schema([(name, kind(schema, name)) for name in names])
 
 
 @dataclass(frozen=True)
@@ -137,16 +77,77 @@ class Dataset:
 
     def writer(self, stream: BinaryIO, output_format: str, added: pa.Schema) -> Writer:
         """A writer for this input's rows with the `added` columns after their own."""
-        own = [field for field in self.reader.schema if field.name not in ADDED | set(added.names)]
-        extra = [*(field.remove_metadata() for field in self.partitions), *added]
-        return parquet.ParquetWriter(stream, pa.schema([*own, *extra], self.schema.metadata))
+        extra = pa.schema([*(field.remove_metadata() for field in self.partitions), *added])
+        if output_format == self.format:
+            return self.reader.copier(stream, extra)
+        typed, invalid = output_format not in USUAL_DELIMITERS, "meb_error" in added.names
+        own = without_verdicts(self.reader.export_schema(typed=typed, invalid=invalid))
+        return _Exporter(
+            self.reader, own, extra, _new_writer(stream, output_format, pa.schema([*own, *extra]))
+        )
+
+
+class _Exporter(Writer):
+    """Hands the input's rows to a writer of another format."""
+
+    def __init__(self, reader: Reader, own: pa.Schema, extra: pa.Schema, target: Writer) -> None:
+        self._reader, self._own, self._extra, self._target = reader, own, extra, target
+
+    def write(self, batch: pa.RecordBatch) -> None:
+        arrays = [*self._reader.export(batch, self._own), *batch.select(self._extra.names).columns]
+        self._target.write(pa.RecordBatch.from_arrays(arrays, [*self._own.names, *self._extra.names]))
+
+    def finish(self) -> None:
+        self._target.finish()
+
+    def abandon(self) -> None:
+        self._target.abandon()
+
+
+def _new_writer(stream: BinaryIO, output_format: str, schema: pa.Schema) -> Writer:
+    match output_format:
+        case "parquet":
+            return ParquetWriter(stream, schema)
+        case "avro":
+            return AvroWriter(stream, schema)
+        case "jsonl":
+            return JsonWriter(stream, schema)
+        case "csv" | "tsv":
+            return CsvWriter(stream, schema, USUAL_DELIMITERS[output_format])
+    raise InputError(f"output format {output_format!r} is unknown. Give one of {', '.join(FORMATS)}.")
 
 
 def open_dataset(pattern: str, *, encoding: str | None = None) -> Dataset:
     """Find the files that a path, folder or glob names, and learn their format and columns."""
+    encoding = checked(encoding) if encoding else None
     files = discover.find_files(pattern)
-    name = discover.format_of(files)
-    reader = parquet.open_parquet(discover.inspected(files))
+    name, paths = discover.format_of(files), discover.inspected(files)
+    with reading(paths[0]):
+        name = _kind_of_text(paths[0], encoding) if name == "text" else name
+        reader = _open_reader(name, paths, encoding)
     root, partitions = discover.partitioning(pattern, files)
-    partitions = [field for field in partitions if field.name not in {*reader.schema.names, *ADDED}]
-    return Dataset(tuple(files), name, reader, root, tuple(partitions))
+    taken = {*reader.schema.names, *ADDED}
+    return Dataset(tuple(files), name, reader, root, tuple(f for f in partitions if f.name not in taken))
+
+
+def _kind_of_text(path: str, encoding: str | None) -> str:
+    sample, _ = Source.open(path, encoding).sample()
+    start = sample.removeprefix(codecs.BOM_UTF8).lstrip()
+    if start.startswith(b"<"):
+        raise InputError(f"{path} is XML or HTML. {discover.CURE}")
+    if re.match(rb'[\[\s]*{\s*"', start):
+        return "jsonl"
+    return "tsv" if sample.count(b"\t") >= sample.count(b"\n") / 2 else "csv"
+
+
+def _open_reader(name: str, paths: Sequence[str], encoding: str | None) -> Reader:
+    match name:
+        case "parquet":
+            return open_parquet(paths)
+        case "avro":
+            return open_avro(paths)
+        case "npy":
+            return open_npy(paths)
+        case "jsonl":
+            return open_jsonl(paths, encoding)
+    return open_csv(paths, encoding, USUAL_DELIMITERS[name])

@@ -1,23 +1,43 @@
 """Parquet, through pyarrow, with the options that keep vectors fast and memory flat."""
 
 import contextlib
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import BinaryIO, ClassVar
+from typing import Any, BinaryIO, ClassVar
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from beam_meb.errors import InputError
 from beam_meb.records import storage
 from beam_meb.records.formats import discover
-from beam_meb.records.formats.base import BATCH_BYTES, PIECE_BYTES, Reader, Span, Writer, unify
+from beam_meb.records.formats.base import (
+    BATCH_BYTES,
+    PIECE_BYTES,
+    Reader,
+    Span,
+    Writer,
+    unify,
+    without_verdicts,
+)
 
 READ_BUFFER = 1 << 20  # without one, pyarrow loads a column's whole chunk, however large
 ROW_GROUP_BYTES = 16 << 20
+PROBED_ROWS = 10_000  # in search of nanoseconds
+NANOSECOND_REACH = 2**63 // 1000  # in microseconds from 1970: the years 1677 to 2262
+
+# Other tools' copies of the schema. They trust these over the file's own, and would miss the added columns.
+_STALE_METADATA = {b"org.apache.spark.sql.parquet.row.metadata", b"parquet.avro.schema", b"avro.schema"}
+_COMPACT_CODECS = {"ZSTD", "GZIP", "BROTLI"}  # their users want small files; zstd gives that fastest
 
 
 @dataclass(frozen=True)
 class ParquetReader(Reader):
+    int96_unit: str  # in which to read the timestamps of Spark, Hive and Impala
+    options: dict[str, Any]  # for writing as the input was written
+
     decodes_slowly: ClassVar[bool] = False
 
     def split(self, file: storage.File) -> list[Span]:
@@ -33,27 +53,42 @@ class ParquetReader(Reader):
         return spans
 
     def read(self, path: str, span: Span, columns: Sequence[str] | None) -> Iterator[pa.RecordBatch]:
-        with _opened(path) as source:
+        if columns is None and self.int96_unit == "ns" and _outruns_nanoseconds(path, span):
+            raise InputError(f"{path} has a time outside the years 1677 to 2262. Run it separately.")
+        with _opened(path, self.int96_unit) as source:
             for index in range(*span):
                 group = source.metadata.row_group(index)
                 if group.num_rows:
                     rows = max(1, group.num_rows * BATCH_BYTES // _decoded_bytes(group))
                     yield from source.iter_batches(rows, [index], columns, use_threads=False)
 
+    def copier(self, stream: BinaryIO, extra: pa.Schema) -> Writer:
+        metadata = {k: v for k, v in (self.schema.metadata or {}).items() if k not in _STALE_METADATA}
+        schema = pa.schema([*without_verdicts(self.schema), *extra], metadata)
+        return ParquetWriter(stream, schema, **self.options)
+
 
 def open_parquet(paths: Sequence[str]) -> ParquetReader:
-    return ParquetReader(unify(discover.each(_schema, paths)), ())
+    unit = _int96_unit(paths[0])
 
+    def look(path: str) -> pa.Schema:
+        with _opened(path, unit) as source:
+            name, count = max(Counter(source.schema_arrow.names).items(), key=lambda c: c[1], default=("", 0))
+            if count > 1:
+                raise InputError(f"{path} has {count} columns named {name!r}. Give each its own name.")
+            return source.schema_arrow
 
-def _schema(path: str) -> pa.Schema:
-    with _opened(path) as source:
-        return source.schema_arrow
+    schema = unify(discover.each(look, paths))
+    with _opened(paths[0]) as source:
+        return ParquetReader(schema, (), unit, _writing_options(source))
 
 
 @contextlib.contextmanager
-def _opened(path: str) -> Iterator[pq.ParquetFile]:
+def _opened(path: str, int96_unit: str = "us") -> Iterator[pq.ParquetFile]:
     with storage.open_file(path) if storage.is_url(path) else pa.OSFile(path) as stream:
-        yield pq.ParquetFile(stream, buffer_size=READ_BUFFER, pre_buffer=False)
+        yield pq.ParquetFile(
+            stream, buffer_size=READ_BUFFER, pre_buffer=False, coerce_int96_timestamp_unit=int96_unit
+        )
 
 
 def _decoded_bytes(group: pq.RowGroupMetaData) -> int:
@@ -62,22 +97,70 @@ def _decoded_bytes(group: pq.RowGroupMetaData) -> int:
     return 1 + sum(max(chunk.total_uncompressed_size, 4 * chunk.num_values) for chunk in chunks)
 
 
+def _int96_unit(path: str) -> str:
+    """Nanoseconds only where they are used: in that unit pyarrow turns 9999-12-31 into another date."""
+    with _opened(path, "ns") as source:
+        names = _int96_columns(source)
+        first = next(source.iter_batches(PROBED_ROWS, columns=names), None) if names else None
+        if not first or not any(pc.max(pc.nanosecond(column)).as_py() for column in first.columns):
+            return "us"
+        return "us" if _outruns_nanoseconds(path, (0, source.num_row_groups)) else "ns"
+
+
+def _int96_columns(source: pq.ParquetFile) -> list[str]:
+    return [leaf.path for leaf in source.schema if leaf.physical_type == "INT96" and leaf.path == leaf.name]
+
+
+def _outruns_nanoseconds(path: str, span: Span) -> bool:
+    with _opened(path, "us") as source:
+        batches = source.iter_batches(
+            row_groups=range(*span), columns=_int96_columns(source), use_threads=False
+        )
+        reaches = (pc.max(pc.abs(column.cast(pa.int64()))).as_py() for b in batches for column in b.columns)
+        return any((reach or 0) > NANOSECOND_REACH for reach in reaches)
+
+
+def _writing_options(source: pq.ParquetFile) -> dict[str, Any]:
+    times = {
+        leaf.physical_type
+        for leaf in source.schema
+        if leaf.logical_type.type == "TIMESTAMP" or leaf.physical_type == "INT96"
+    }
+    filled = source.num_row_groups and len(source.schema)
+    compact = filled and source.metadata.row_group(0).column(0).compression in _COMPACT_CODECS
+    return {
+        "compression": "zstd" if compact else "snappy",
+        "use_deprecated_int96_timestamps": times == {"INT96"},
+        "use_compliant_nested_type": False,  # which leaves a list's items the name that they had
+    }
+
+
 class ParquetWriter(Writer):
-    def __init__(self, stream: BinaryIO, schema: pa.Schema) -> None:
+    def __init__(self, stream: BinaryIO, schema: pa.Schema, **options: Any) -> None:
         self._schema = schema
         self._held: list[pa.RecordBatch] = []
-        flat = [field.name for field in schema if not field.type.num_fields]
-        self._file = pq.ParquetWriter(stream, schema, use_dictionary=flat, write_statistics=flat)
+        self._held_bytes = 0
+        # Trying a dictionary and keeping statistics would double the time of writing a vector, to no end.
+        flat = [field for field in schema if not field.type.num_fields]
+        self._file = pq.ParquetWriter(
+            stream,
+            schema,
+            use_dictionary=[field.name for field in flat if not pa.types.is_floating(field.type)],
+            write_statistics=[field.name for field in flat],
+            **options,
+        )
 
     def write(self, batch: pa.RecordBatch) -> None:
-        arrays = batch.select(self._schema.names).columns
-        self._held.append(pa.RecordBatch.from_arrays(arrays, schema=self._schema))
-        if sum(held.nbytes for held in self._held) >= ROW_GROUP_BYTES:
+        self._held.append(
+            pa.RecordBatch.from_arrays(batch.select(self._schema.names).columns, schema=self._schema)
+        )
+        self._held_bytes += self._held[-1].nbytes
+        if self._held_bytes >= ROW_GROUP_BYTES:
             self._flush()
 
     def _flush(self) -> None:
         table = pa.Table.from_batches(self._held, self._schema)
-        self._held = []
+        self._held, self._held_bytes = [], 0
         if table.num_rows:
             self._file.write_table(table)
 

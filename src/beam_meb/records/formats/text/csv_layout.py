@@ -1,0 +1,194 @@
+"""A delimited file's delimiter and header, from its first lines."""
+
+import itertools
+import re
+import statistics
+from dataclasses import dataclass
+
+from beam_meb.errors import InputError
+from beam_meb.records.formats.text import csv_lines
+from beam_meb.records.formats.text.source import Source, as_text
+from beam_meb.records.vectors import MAX_DIMENSIONS
+
+DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}  # the least likely by chance first
+MAX_COLUMNS = MAX_DIMENSIONS + 1024
+STUDIED_ROWS = 100
+STUDIED_BYTES = 1 << 20
+
+_NUMERIC = re.compile(r"[\[({\s]*[-+\u2212]?[.,]?\d[-+\u2212\d.,;'eE\s]*[\])}\s]*")  # a number or a vector
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str
+    titles: tuple[str, ...]  # the header's cells
+    skipped: int  # rows before the data, the header among them
+    needed: int  # cells up to the last number; a row may leave off the others
+    notes: tuple[str, ...]
+
+    @property
+    def names(self) -> list[str]:
+        """The titles made distinct, with an empty one named as pandas names it."""
+        names: dict[str, None] = {}
+        for index, title in enumerate(self.titles):
+            first = title or f"Unnamed: {index}"
+            options = itertools.chain([first], (f"{first}_{n}" for n in itertools.count(max(2, index))))
+            names[next(name for name in options if name not in names)] = None
+        return list(names)
+
+
+@dataclass(frozen=True)
+class _Row:
+    index: int  # in the file, blank rows included
+    cells: list[str]
+
+    @property
+    def reach(self) -> int:
+        """The number of cells up to the last that holds something."""
+        return next((n for n in range(len(self.cells), 0, -1) if self.cells[n - 1]), 0)
+
+    @property
+    def is_comment(self) -> bool:
+        return self.cells[0].startswith("#")
+
+
+def find_layout(source: Source, sample: bytes, usual: str) -> Layout | None:
+    """None for a file with no text. `usual` is the delimiter that the file's name suggests."""
+    readings = {d: _first_rows(sample, d) for d in DELIMITERS if d == usual or d.encode() in sample}
+    if not all(readings.values()):
+        return None
+    delimiter = max(readings, key=lambda d: _fitness(readings[d], usual=d == usual))
+    if not _fitness(readings[delimiter], usual=False)[0] or _is_one_column(readings[delimiter], delimiter):
+        delimiter = "\t" if usual == "\t" or _width(readings[usual]) > 1 else usual
+    rows = readings.get(delimiter) or _first_rows(sample, delimiter)
+    if (width := _width(rows)) > MAX_COLUMNS:
+        raise InputError(
+            f"{source.path} has {width:,} columns; the limit is {MAX_COLUMNS:,}. Is it transposed?"
+        )
+    return _with_header(rows, width, delimiter, source.path)
+
+
+def _first_rows(sample: bytes, delimiter: str) -> list[_Row]:
+    lines = (line for part in csv_lines.rows([sample], delimiter) for line in as_text(part))
+    rows: list[_Row] = []
+    size = 0
+    for index, scalar in enumerate(lines):
+        line = scalar.as_py()
+        row = _Row(index, [cell.strip() for cell in csv_lines.split(line, delimiter)])
+        if row.reach:
+            rows.append(row)
+            size += len(line)
+        if len(rows) == STUDIED_ROWS or (size > STUDIED_BYTES and len(rows) > 2):
+            break
+    return rows
+
+
+def _body(rows: list[_Row]) -> list[_Row]:
+    """The rows least likely to be a title or a comment."""
+    plain = [row for row in rows if not row.is_comment] or rows
+    return plain[len(plain) // 3 :]
+
+
+def _width(rows: list[_Row]) -> int:
+    """The commonest number of cells, less those at the end that are always empty."""
+    usual = max(statistics.multimode(len(row.cells) for row in _body(rows)))
+    return max(row.reach for row in rows if len(row.cells) == usual)
+
+
+def _fitness(rows: list[_Row], *, usual: bool) -> tuple[bool, bool, bool, bool]:
+    """How well a delimiter reads the rows: into several cells, under a header, steadily, and into numbers."""
+    width, body = _width(rows), _body(rows)
+    headed = any(row.reach >= width and not any(map(_NUMERIC.fullmatch, row.cells)) for row in rows[:20])
+    headed &= (
+        not any(";" in cell or "\t" in cell for cell in body[-1].cells if _NUMERIC.fullmatch(cell)) or usual
+    )
+    steady = 5 * sum(row.reach <= width <= len(row.cells) for row in body) >= 4 * len(body)
+    numeric = any(map(_NUMERIC.fullmatch, body[-1].cells))
+    return width > 1, headed and numeric, steady, numeric
+
+
+def _is_one_column(rows: list[_Row], delimiter: str) -> bool:
+    """One name above cells such as 1,5 or [0.1, 0.2], which nobody put in quotes."""
+    if delimiter != "," or len(rows[0].cells) > 1 or rows[0].is_comment:
+        return False
+    whole = r"[-+]?\d+(,\d+)?|\[[^\[\]]*\]"
+    return all(re.fullmatch(whole, ",".join(row.cells)) for row in rows[1:]) and " " not in rows[0].cells[0]
+
+
+def _with_header(rows: list[_Row], width: int, delimiter: str, path: str) -> Layout:
+    numeric = _numeric_columns(_body(rows[1:] or rows), width) if len(rows) > 1 else []
+    above = list(itertools.takewhile(lambda row: not _is_data(row, numeric), rows))
+    header = _choose_header(above if numeric else rows[:20], width) or _numbered_header(rows[len(above) :])
+    notes = [f"{path} is separated by {DELIMITERS[delimiter]}."] if delimiter in ";|" else []
+    if header:
+        titles = header.cells[: max(width, header.reach)]
+        titles[0] = titles[0].removeprefix("# ")  # as numpy.savetxt writes it
+        titles += [""] * (width - len(titles))
+        skipped, ignored = header.index + 1, rows.index(header)
+    else:
+        _refuse_short_header(above, width, path)
+        titles = [f"column_{n}" for n in range(1, width + 1)]
+        ignored = len(above) if numeric else 0
+        skipped = rows[ignored].index
+        notes.append(f"{path} has no header, so its columns are named column_1 to column_{width}.")
+    if ignored:
+        notes.append(f"{path}: skipped {ignored} line{'s' * (ignored > 1)} above the table.")
+    return Layout(delimiter, tuple(titles), skipped, max(numeric, default=0) + 1, tuple(notes))
+
+
+def _numeric_columns(rows: list[_Row], width: int) -> list[int]:
+    columns = itertools.islice(itertools.zip_longest(*(row.cells for row in rows), fillvalue=""), width)
+    return [
+        i
+        for i, cells in enumerate(columns)
+        if 2 * sum(map(bool, map(_NUMERIC.fullmatch, cells))) > len(cells)
+    ]
+
+
+def _is_data(row: _Row, numeric: list[int]) -> bool:
+    """Whether it has numbers where the other rows have them; a bad cell in many does not count against it."""
+    numbers = sum(bool(_NUMERIC.fullmatch(row.cells[i])) for i in numeric if i < len(row.cells))
+    return not row.is_comment and 2 * numbers > len(numeric)
+
+
+def _choose_header(rows: list[_Row], width: int) -> _Row | None:
+    """The first row that spans the table, unless it looks more like a title than a later one does."""
+
+    def likeness(row: _Row) -> tuple[bool, bool, bool]:
+        followed_by_blank = row is not rows[-1] and rows[rows.index(row) + 1].index > row.index + 1
+        return not row.is_comment, row.reach >= width, not (followed_by_blank or row.reach > width)
+
+    spanning = [
+        row for row in rows if row.reach >= width or (len(row.cells) >= width and 2 * row.reach > width)
+    ]
+    best = max(spanning, key=likeness, default=None)
+    return spanning[-1] if best and best.is_comment else best
+
+
+def _numbered_header(rows: list[_Row]) -> _Row | None:
+    """A header of numbers: 0, 1, 2 as pandas writes for an array, or a name and then years or wavelengths."""
+    if not rows:
+        return None
+    numbers = [float(cell) for cell in rows[0].cells if re.fullmatch(r"\d+(\.\d+)?", cell)]
+    counts = len(numbers) > 1 and numbers == list(range(len(numbers))) and "." not in "".join(rows[0].cells)
+    rises = len(numbers) > 2 and numbers == sorted(set(numbers))
+    named = any(a and not _NUMERIC.fullmatch(a) for a in rows[0].cells[:1])
+    alone = not any(_rises(row) for row in rows[1:])
+    return (
+        rows[0]
+        if counts or (rises and alone and (named or numbers == list(range(1, len(numbers) + 1))))
+        else None
+    )
+
+
+def _rises(row: _Row) -> bool:
+    numbers = [float(cell) for cell in row.cells if re.fullmatch(r"-?\d+(\.\d+)?", cell)]
+    return len(numbers) > 2 and numbers == sorted(set(numbers))
+
+
+def _refuse_short_header(above: list[_Row], width: int, path: str) -> None:
+    if above and not above[-1].is_comment and above[-1].reach > 1:
+        raise InputError(
+            f"{path} has {above[-1].reach} names in its header but {width} cells in most rows. "
+            "Name every column, and put quotes around cells that hold the delimiter."
+        )

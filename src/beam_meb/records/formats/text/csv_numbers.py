@@ -1,0 +1,94 @@
+"""Numbers in delimited text: their decimal and thousands marks, and the types that hold them without loss."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from beam_meb.records import cells
+from beam_meb.records.formats.base import whole_number_type
+from beam_meb.records.formats.render import content
+
+_SPACERS = " '\u2019\u00a0\u202f"  # between thousands, in France and Switzerland
+_OTHER = {".": ",", ",": "."}
+_INTEGER = r"^(0|-?[1-9]\d{0,17})$"
+# A leading zero or plus marks a code or a telephone number, and a double holds 15 digits of an integer.
+_NOT_A_QUANTITY = r"^(\+\d+$|-?0\d|-?\d{16,}$)"
+VECTOR = pa.list_(pa.field("element", pa.float64()))
+
+
+def _spelling(mark: str) -> str:
+    whole = rf"\d*|[1-9]\d{{0,2}}([{_OTHER[mark]}{_SPACERS}]\d{{3}})+"
+    return rf"^\s*[-+\x{{2212}}]?({whole})([{mark}]\d+)?([eE][-+]?\d+)?\s*$"
+
+
+@dataclass(frozen=True)
+class Marks:
+    """The decimal mark of each numeric column."""
+
+    by_column: Mapping[str, str]
+    usual: str
+
+    @classmethod
+    def learn(cls, sample: Mapping[str, pa.Array], delimiter: str) -> "Marks":
+        """A cell such as 1,234 fits both marks. Its column settles it, or else the other columns do."""
+        leans: dict[str, int] = {}  # cells that fit only the comma, less those that fit only the point
+        for name, column in sample.items():
+            text = cells.tidy(column).drop_null()
+            comma, point = (cells.matches(text, _spelling(mark)) for mark in ",.")
+            if 2 * pc.or_(comma, point).true_count >= len(text):
+                leans[name] = comma.true_count - point.true_count
+        undecided = delimiter == ";" and not any(b"." in content(sample[name]).tobytes() for name in leans)
+        usual = "," if (sum(leans.values()) or undecided) > 0 else "."
+        return cls(
+            {name: usual if not lean else "," if lean > 0 else "." for name, lean in leans.items()}, usual
+        )
+
+    def respell(self, name: str, text: pa.Array) -> pa.Array:
+        """The column with a decimal point and no thousands marks in the cells that are numbers."""
+        mark = self.by_column.get(name)
+        if mark is None:
+            return text
+        data = content(text).tobytes()
+        spacers = [spacer for spacer in _OTHER[mark] + _SPACERS if spacer.encode() in data]
+        if not spacers and b"," not in data:
+            return text
+        plain = text
+        for spacer in spacers:
+            plain = pc.replace_substring(plain, spacer, "")
+        return pc.if_else(cells.matches(text, _spelling(mark)), pc.replace_substring(plain, ",", "."), text)
+
+
+def natural_type(name: str, sample: pa.Array, *, complete: bool) -> pa.DataType:
+    """The numeric or vector type that holds every cell of the sample, or else text."""
+    text = cells.tidy(sample).drop_null()
+    if not len(text):
+        return pa.string()
+    if cells.matches(text, _INTEGER).false_count == 0:
+        return whole_number_type(name, pc.max(pc.abs(text.cast(pa.int64()))).as_py(), complete=complete)
+    return next((kind for kind in (pa.float64(), VECTOR) if convert(text, kind) is not None), pa.string())
+
+
+def convert(text: pa.Array, kind: pa.DataType) -> pa.Array | None:
+    """The cells in a type that `natural_type` chose; None if that would lose anything."""
+    text = cells.tidy(text)
+    if kind == pa.int64():
+        return (
+            text.cast(kind)
+            if cells.matches(text, _INTEGER).true_count + text.null_count == len(text)
+            else None
+        )
+    if kind == VECTOR:
+        if cells.matches(text, cells.VECTOR).true_count + text.null_count < len(text):
+            return None
+        lists = cells.split_vectors(text)
+        values = convert(lists.values, pa.float64())
+        return (
+            None
+            if values is None
+            else pa.ListArray.from_arrays(lists.offsets, values, kind, mask=lists.is_null())
+        )
+    numbers = cells.parse_numbers(text)
+    lossy = numbers.null_count > text.null_count or cells.matches(text, _NOT_A_QUANTITY).true_count
+    return None if lossy else numbers

@@ -1,0 +1,120 @@
+"""A text file as chunks of whole lines in UTF-8, whatever its encoding, line ends and compression."""
+
+import codecs
+import contextlib
+import gzip
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import BinaryIO, cast
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from beam_meb.errors import InputError
+from beam_meb.geometry.arrays import Ints
+from beam_meb.records import storage
+from beam_meb.records.formats.base import BATCH_BYTES, Span
+from beam_meb.records.formats.text import encoding as encodings
+
+MAX_LINE_BYTES = 16 << 20  # ten times the longest vector, written in full precision
+SAMPLE_BYTES = 256 << 10  # from which a file's layout and types are learnt
+SAMPLE_LINES = 20  # at least, however long they are
+WHOLE: Span = (0, sys.maxsize)
+
+
+@dataclass(frozen=True)
+class Source:
+    path: str
+    encoding: str
+    guessed: bool  # the encoding
+    gzipped: bool
+    bare_returns: bool  # lines end in CR alone, as Excel for Mac once saved them
+
+    @classmethod
+    def open(cls, path: str, encoding: str | None) -> "Source":
+        with storage.open_file(path) as stream:
+            gzipped = stream.read(2) == b"\x1f\x8b"
+        with _opened(path, gzipped) as stream:
+            start = stream.read(SAMPLE_BYTES)
+        bare_returns = start.count(b"\r") > 2 * start.count(b"\n") + (len(start) == SAMPLE_BYTES)
+        return cls(path, *encodings.detect(start, encoding, path), gzipped, bare_returns)
+
+    @property
+    def splittable(self) -> bool:
+        """Whether a place in the chunks is the same place in the file."""
+        return self.encoding == encodings.UTF8 and not self.gzipped
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        guess = (
+            f"{self.path} is not UTF-8 and was read as {self.encoding}. If that is wrong, give --encoding."
+        )
+        return (guess,) if self.guessed else ()
+
+    def chunks(self, span: Span = WHOLE, size: int = BATCH_BYTES) -> Iterator[bytes]:
+        """Whole lines, each with its line feed. Bytes that are not valid UTF-8 remain for `as_text`."""
+        rest = b""
+        for data in self._data(span, size):
+            data = rest + (data.replace(b"\r", b"\n") if self.bare_returns else data)
+            cut = data.rfind(b"\n") + 1
+            if (data.find(b"\n") if cut else len(data)) > MAX_LINE_BYTES:
+                raise InputError(
+                    f"{self.path} has a line longer than the limit of {MAX_LINE_BYTES >> 20} MB. "
+                    "Save it with one row to a line."
+                )
+            rest = data[cut:]
+            if cut:
+                yield data[:cut]
+        if rest:
+            yield rest + b"\n"
+
+    def sample(self) -> tuple[bytes, bool]:
+        """The first lines, and whether they are all of them."""
+        sample = b""
+        for chunk in self.chunks(size=SAMPLE_BYTES):
+            enough = sample.count(b"\n") >= SAMPLE_LINES and len(sample) >= SAMPLE_BYTES // 2
+            if (enough and len(chunk) > SAMPLE_BYTES // 2) or len(sample) > MAX_LINE_BYTES:
+                return sample, False
+            sample += chunk
+        return sample, True
+
+    def _data(self, span: Span, size: int) -> Iterator[bytes]:
+        decoder = codecs.getincrementaldecoder(self.encoding)("surrogateescape")
+        position, stop = span
+        with _opened(self.path, self.gzipped) as stream:
+            stream.seek(position)
+            while data := stream.read(min(size, stop - position)):
+                position += len(data)
+                yield (
+                    data if self.encoding == encodings.UTF8 else encodings.mend(decoder.decode(data)).encode()
+                )
+        yield encodings.mend(decoder.decode(b"", final=True)).encode()
+
+
+@contextlib.contextmanager
+def _opened(path: str, gzipped: bool) -> Iterator[BinaryIO]:
+    with storage.open_file(path) as stream:
+        yield cast(BinaryIO, gzip.GzipFile(fileobj=stream, mode="rb")) if gzipped else stream
+
+
+def line_bounds(chunk: bytes) -> Ints:
+    """Where each line starts, and where the last ends."""
+    return np.concatenate([[0], np.flatnonzero(np.frombuffer(chunk, np.uint8) == ord("\n")) + 1])
+
+
+def cut_at(chunk: bytes, bounds: Ints) -> pa.Array:
+    buffers = [None, pa.py_buffer(bounds.astype(np.int32)), pa.py_buffer(chunk)]
+    return pa.Array.from_buffers(pa.binary(), len(bounds) - 1, buffers)
+
+
+def as_text(lines: pa.Array) -> pa.Array:
+    """Lines as strings, without line ends, a byte-order mark or the end-of-file mark of DOS."""
+    try:
+        text = lines.cast(pa.string())
+    except pa.ArrowInvalid:
+        text = pa.array(encodings.mend(line.decode(errors="surrogateescape")) for line in lines.to_pylist())
+    if pc.starts_with(text, "\ufeff").true_count:
+        text = pc.utf8_ltrim(text, "\ufeff")
+    return pc.ascii_rtrim(text, "\r\n\x1a")

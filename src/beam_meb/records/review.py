@@ -1,0 +1,137 @@
+"""The sample as a sheet for a person to label, and the labels read back as gamma."""
+
+import csv
+import datetime
+import decimal
+import difflib
+import io
+import json
+import numbers
+import re
+from collections import Counter
+from typing import Any
+
+from beam_meb.errors import InputError
+from beam_meb.geometry.estimate import INLIER, OUTLIER, GammaEstimate, estimate_from_labels
+from beam_meb.records import cells, storage
+from beam_meb.records.features import column, find_column
+from beam_meb.records.formats import open_dataset
+from beam_meb.records.hidden import ADDED, HIDDEN, READ_ERROR
+
+REVIEW = "meb_review"
+SHORT_VECTOR = 8  # a person can take in no more numbers than this
+CELL_CHARACTERS = 2000  # enough to judge a text by, and far inside a spreadsheet's 32,767
+TYPO_LIKENESS = 0.8  # of difflib's ratio: one slip in a word of five letters or more
+SETTLED_CLASS = 5  # rows with one spelling, beside which a single near miss is a slip
+
+_CURE = f"Write {OUTLIER}, {INLIER} or a class name"
+# Words that may mean either verdict, and words that could only mean an outlier.
+_VAGUE = re.compile("yes|no|y|n|true|false|x|ok|good|in|keep|normal")
+_SYNONYM = re.compile("out|bad|drop|remove|anomaly")
+_SIGNED_NUMBER = re.compile(r"[-+](\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_VECTOR_TEXT = re.compile(r"[\[({]?[-+\d.,;eE\s]+[\])}]?")
+
+
+def write_review(path: str, rows: list[dict[str, Any]]) -> None:
+    """Write the rows' readable columns and an empty one to fill in."""
+    flat = [_flattened(row) for row in rows]
+    names = [
+        name
+        for name in dict.fromkeys(name for row in flat for name in row)
+        # An earlier run's verdicts would sway the reviewer.
+        if not name.startswith(HIDDEN) and name not in ADDED and name.strip().casefold() != REVIEW
+        if not any(_is_unreadable(row.get(name)) for row in flat)
+    ]
+    if not all(any(_shown(row.get(name)).strip() for name in names) for row in flat):
+        # A sheet's reader drops empty rows, and a person needs something to tell them apart by.
+        flat = [{**row, "meb_row": number} for number, row in enumerate(flat, 1)]
+        names = ["meb_row", *(name for name in names if name != "meb_row")]
+    sheet = io.StringIO()
+    # Every cell is quoted, lest a spreadsheet that splits at semicolons start a formula inside one.
+    writer = csv.writer(
+        sheet, quoting=csv.QUOTE_ALL, delimiter="\t" if path.lower().endswith(".tsv") else ","
+    )
+    writer.writerow([*map(_inert, names), REVIEW])
+    writer.writerows([*(_inert(_shown(row.get(name))) for name in names), ""] for row in flat)
+    storage.write_whole(path, sheet.getvalue().encode("utf-8-sig", "replace"))  # Excel needs the mark
+
+
+def _flattened(row: dict[Any, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for name, value in row.items():
+        if isinstance(value, dict):
+            flat |= _flattened(value, f"{prefix}{name}.")
+        else:
+            flat[f"{prefix}{name}"] = value.tolist() if hasattr(value, "tolist") else value
+    return flat
+
+
+def _is_unreadable(value: Any) -> bool:
+    if isinstance(value, str):
+        return bool(_VECTOR_TEXT.fullmatch(value)) and len(re.findall(r"[^,;\s]+", value)) > SHORT_VECTOR
+    if isinstance(value, list | tuple):
+        long_vector = len(value) > SHORT_VECTOR and any(isinstance(item, numbers.Number) for item in value)
+        return long_vector or any(map(_is_unreadable, value))
+    return isinstance(value, bytes | bytearray)
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        text = json.dumps(value, ensure_ascii=False, default=str)
+    elif isinstance(value, datetime.date):
+        text = value.isoformat()
+    else:
+        text = "" if value is None else f"{value:f}" if isinstance(value, decimal.Decimal) else str(value)
+    text = re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", "\N{REPLACEMENT CHARACTER}", text)
+    return text if len(text) <= CELL_CHARACTERS else text[:CELL_CHARACTERS] + "\N{HORIZONTAL ELLIPSIS}"
+
+
+def _inert(text: str) -> str:
+    """Text that no spreadsheet takes for a formula: an apostrophe goes before whatever could start one."""
+    if _SIGNED_NUMBER.fullmatch(text):
+        return text
+    starts = r"\s*[-+=@\uff0b\uff0d\uff1d\uff20]"
+    return "'" + text if re.match(rf"[\t\r\n]|{starts}", text) else text
+
+
+def read_review(path: str, *, encoding: str | None = None) -> GammaEstimate:
+    """Gamma and the class shares from a filled-in sheet. Rows left empty are not counted."""
+    labels = _read_labels(path, encoding)
+    counts = Counter(labels)
+    if not counts:
+        raise InputError(f"no row of {path} is filled in. {_CURE} in its {REVIEW} column.")
+    if set(counts) == {OUTLIER}:
+        raise InputError(f"{path} marks only outliers. Write {INLIER} in the other rows that you looked at.")
+    for label in counts:
+        _check_label(label, counts, path)
+    return estimate_from_labels(labels, "reviewed")
+
+
+def _read_labels(path: str, encoding: str | None) -> list[str]:
+    dataset = open_dataset(path, encoding=encoding)
+    name = find_column(dataset.schema, REVIEW, path)
+    labels: list[str] = []
+    for batch in (b for file in dataset.files for piece in dataset.split(file) for b in piece.read([name])):
+        text = cells.tidy(column(batch, name).cast("string"))
+        if READ_ERROR in batch.schema.names and (
+            reasons := batch[READ_ERROR].filter(text.is_valid()).drop_null()
+        ):
+            raise InputError(f"a filled-in row of {path} cannot be read: {reasons[0]}. Save it again as CSV.")
+        labels += (label.casefold() for label in text.drop_null().to_pylist())
+    return labels
+
+
+def _check_label(label: str, counts: Counter[str], path: str) -> None:
+    """Refuse a label that would count as a class but is more likely a slip."""
+    if label in (OUTLIER, INLIER):
+        return
+    settled = [other for other, count in counts.items() if count >= SETTLED_CLASS and counts[label] == 1]
+    rivals = [other for other in settled if re.sub(r"\d", "", other) != re.sub(r"\d", "", label)]
+    within = [word for word in (OUTLIER, INLIER) if word in label]
+    if meant := within or difflib.get_close_matches(label, [OUTLIER, INLIER, *rivals], 1, TYPO_LIKENESS):
+        raise InputError(
+            f"{path} has the label {label!r}. Did you mean {meant[0]!r}? Correct it, or rename the class."
+        )
+    coded = set(counts) <= {"0", "1", "-1", "o", "i"}
+    if coded or _SYNONYM.fullmatch(label) or (_VAGUE.fullmatch(label) and OUTLIER not in counts):
+        raise InputError(f"{path} has the label {label!r}, whose meaning is not clear. {_CURE}.")

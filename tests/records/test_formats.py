@@ -1,0 +1,191 @@
+"""Finding files, Parquet, .npy, and conversion between formats."""
+
+import datetime as dt
+import io
+import json
+from decimal import Decimal
+
+import fastavro
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from beam_meb.errors import InputError
+from beam_meb.records.formats import FORMATS, discover, npy, open_dataset, parquet
+from tests.records.files import batches, rewritten, saved, table, vectors
+
+MOMENT = dt.datetime(2024, 5, 1, 12, 30, 15, 250000, dt.UTC)
+RICH = pa.table(
+    {
+        "id": pa.array([-(2**63), None], pa.int64()),
+        "v": pa.array([[0.5, 1], [2, 3]], pa.list_(pa.float32(), 2)),
+        "at": pa.array([MOMENT, None], pa.timestamp("us", "Europe/Paris")),
+        "day": [dt.date(1969, 1, 2), None],
+        "price": [Decimal("-1.50"), None],
+        "big": pa.array([2**64 - 1, None], pa.uint64()),
+        "the kind": pa.array(['a,"b"\n\u00e9', None]).dictionary_encode(),
+        "blob": [b"\xff", None],
+        "meta": [{"tags": ["x", None], "ok": True}, None],
+        "counts": pa.array([[("k", 1)], None], pa.map_(pa.string(), pa.int8())),
+    }
+)
+
+
+def as_parquet(columns, **options):
+    pq.write_table(pa.table(columns), stream := io.BytesIO(), **options)
+    return stream.getvalue()
+
+
+def as_npy(array):
+    np.save(stream := io.BytesIO(), array)
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize("codec", ["none", "snappy", "gzip", "zstd", "brotli", "lz4"])
+def test_parquet_keeps_types_values_and_metadata(tmp_path, codec):
+    given = RICH.replace_schema_metadata({"owner": "x", "org.apache.spark.sql.parquet.row.metadata": "{}"})
+    output = pq.read_table(
+        io.BytesIO(rewritten(saved(tmp_path, "a.parquet", as_parquet(given, compression=codec))))
+    )
+    assert output == RICH.append_column("meb_score", [[0.5, 0.5]])
+    assert output.schema.metadata == {b"owner": b"x"}
+
+
+@pytest.mark.parametrize(
+    ("unit", "ticks"), [("us", 253402214400 * 10**6), ("us", -(10**16) - 1), ("ns", 10**18 + 1)]
+)
+def test_int96_times_keep_distant_years_and_nanoseconds(tmp_path, unit, ticks):
+    times = pa.array([ticks], pa.timestamp(unit))
+    content = as_parquet({"at": times}, use_deprecated_int96_timestamps=True, store_schema=False)
+    output = pq.ParquetFile(
+        io.BytesIO(rewritten(saved(tmp_path, "a", content))), coerce_int96_timestamp_unit=unit
+    )
+    assert output.schema.column(0).physical_type == "INT96"
+    assert output.read()["at"].chunk(0) == times
+
+
+@pytest.mark.parametrize("group_rows", [10, 1000])
+def test_parquet_comes_in_small_batches_whatever_the_row_groups(tmp_path, monkeypatch, group_rows):
+    monkeypatch.setattr(parquet, "BATCH_BYTES", 500)
+    monkeypatch.setattr(parquet, "PIECE_BYTES", 3000)
+    rows = [[float(i), 0.0] for i in range(1000)]
+    content = as_parquet({"meta": [{"v": row, "s": "a"} for row in rows]}, row_group_size=group_rows)
+    path = saved(tmp_path, "a.parquet", content)
+    read = batches(open_dataset(str(path)), ["meta.v"])
+    assert max(map(len, read)) < 100
+    assert read[0].schema.names == ["meta.v"]
+    assert vectors(path) == rows
+
+
+def test_a_hive_folder_with_markers_and_uneven_shards(tmp_path):
+    saved(tmp_path, "year=2024/shop=007/a.parquet", as_parquet({"a": pa.array([1], pa.float32()), "b": [2]}))
+    saved(tmp_path, "year=2025/shop=a%2Fb/a.parquet", as_parquet({"b": [4], "a": [0.1], "note": ["x"]}))
+    saved(tmp_path, "year=2026/shop=c/none.parquet", as_parquet({"a": pa.array([], pa.float32())}))
+    for name in ["_SUCCESS", ".a.crc", "_temporary/0/a.parquet", ".cache/a", "README.md"]:
+        saved(tmp_path, name, "no data")
+    saved(tmp_path, "year=2026/shop=c/zero.parquet", "")
+    expected = [
+        {"a": 1, "b": 2, "note": None, "year": 2024, "shop": "007"},
+        {"a": 0.1, "b": 4, "note": "x", "year": 2025, "shop": "a/b"},
+    ]
+    assert table(tmp_path).to_pylist() == table(f"{tmp_path}/**/*.parquet").to_pylist() == expected
+    assert pq.read_table(io.BytesIO(rewritten(tmp_path))).drop_columns("meb_score").to_pylist() == expected
+    assert vectors(tmp_path) == [[1, 2], [0.1, 4]]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("b.parquet", as_parquet({"a": [1]})[:-9], "truncated"),
+        ("b.parquet", "a,b\n", "named as parquet"),
+        ("b.parquet", as_parquet({"a": ["x"]}), "does not fit"),
+        ("b.csv", "a\n1\n", "is csv but"),
+        ("b.xlsx", b"PK\x03\x04", "Excel"),
+    ],
+    ids=["truncated", "misnamed", "other type", "mixed", "foreign"],
+)
+def test_a_bad_file_is_named(tmp_path, name, content, message):
+    saved(tmp_path, "a.parquet", as_parquet({"a": [1]}))
+    saved(tmp_path, name, content)
+    with pytest.raises(InputError, match=f"{name}.*{message}"):
+        open_dataset(str(tmp_path))
+
+
+@pytest.mark.parametrize(("odd", "message"), [({"a": [1], "z": [2]}, "column 'z'"), ({"a": [1.5]}, "double")])
+def test_a_shard_not_seen_at_launch_loses_nothing_silently(tmp_path, monkeypatch, odd, message):
+    monkeypatch.setattr(discover, "INSPECTED_FILES", 2)
+    for name, columns in {"a": {"a": [1]}, "b": odd, "c": {"a": [1]}}.items():
+        saved(tmp_path, f"{name}.parquet", as_parquet(columns))
+    with pytest.raises(InputError, match=message) as error:
+        table(tmp_path)
+    assert "b.parquet" in str(error.value)
+
+
+def test_no_data(tmp_path):
+    with pytest.raises(InputError, match=r"no data file is at .*nothing"):
+        open_dataset(str(tmp_path / "nothing"))
+    with pytest.raises(InputError, match="is empty"):
+        open_dataset(str(saved(tmp_path, "a.csv", "")))
+    with pytest.raises(InputError, match="is not text"):
+        open_dataset(str(saved(tmp_path, "a.csv", np.random.default_rng(0).bytes(4000))))
+
+
+@pytest.mark.parametrize("dtype", ["<f2", "<f4", ">f8", "u1"])
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_npy_rows_keep_their_numbers(tmp_path, monkeypatch, dtype, order):
+    monkeypatch.setattr(npy, "BATCH_BYTES", 50)
+    monkeypatch.setattr(npy, "PIECE_BYTES", 100)
+    array = np.arange(180).reshape(30, 2, 3).astype(dtype, order=order)
+    path = saved(tmp_path, "a.npy", as_npy(array))
+    assert vectors(path) == array.reshape(30, 6).tolist()
+    assert pq.read_table(io.BytesIO(rewritten(path)))["row"].to_pylist() == list(range(30))
+
+
+def test_npy_of_one_dimension_of_records_and_in_shards(tmp_path):
+    assert vectors(saved(tmp_path, "a.npy", as_npy(np.array([1.5, 2])))) == [[1.5], [2]]
+    saved(tmp_path, "b.npy", as_npy(np.array([3.0])))
+    assert table(tmp_path).to_pylist()[2] == {"file": str(tmp_path / "b.npy"), "row": 0, "vector": 3}
+    records = np.array([(7, 1.5, "p")], [("id", "i4"), ("a", "f8"), ("name", "U3")])
+    assert table(saved(tmp_path, "c.npy", as_npy(records))).to_pylist() == [
+        {"row": 0, "id": 7, "a": 1.5, "name": "p"}
+    ]
+
+
+def test_npy_that_is_pickled_or_cut_short(tmp_path):
+    with pytest.raises(InputError, match="holds object"):
+        open_dataset(str(saved(tmp_path, "a.npy", as_npy(np.array([{}])))))
+    with pytest.raises(InputError, match=r"a\.npy.*truncated"):
+        open_dataset(str(saved(tmp_path, "a.npy", as_npy(np.ones((5, 5)))[:-1])))
+
+
+def test_every_type_converts_to_avro_and_json(tmp_path):
+    path = saved(tmp_path, "a.parquet", as_parquet(RICH))
+    first, second = fastavro.reader(io.BytesIO(rewritten(path, "avro")))
+    shared = {"id": -(2**63), "v": [0.5, 1], "big": 2**64 - 1, "meta": {"tags": ["x", None], "ok": True}}
+    shared |= {"counts": {"k": 1}, "meb_score": 0.5, "price": Decimal("-1.50")}
+    kind = 'a,"b"\n\u00e9'
+    assert first == shared | {"at": MOMENT, "day": dt.date(1969, 1, 2), "the_kind": kind, "blob": b"\xff"}
+    assert second == dict.fromkeys(first) | {"v": [2, 3], "meb_score": 0.5}
+    first, second = map(json.loads, rewritten(path, "jsonl").splitlines())
+    assert dt.datetime.fromisoformat(first.pop("at")) == MOMENT
+    assert first == shared | {"day": "1969-01-02", "the kind": kind, "blob": "/w=="}
+    assert set(map(str, second.values())) == {"None", "[2, 3]", "0.5"}
+
+
+@pytest.mark.parametrize("target", FORMATS)
+@pytest.mark.parametrize("source", FORMATS)
+def test_any_format_converts_to_any_other_and_old_verdicts_are_replaced(tmp_path, source, target):
+    start = saved(tmp_path, "start", as_parquet({"name": ["007", "x,\ty"], "v": [[0.1, 2.5], [-3e-9, 4]]}))
+    path = saved(tmp_path, f"a.{source}", rewritten(start, source))
+    output = saved(tmp_path, f"b.{target}", rewritten(path, target, keep=[1, 0]))
+    assert table(output).column_names == ["name", "v", "meb_score"]
+    assert table(output)["name"].to_pylist() == ["x,\ty", "007"]
+    assert vectors(output) == [[-3e-9, 4], [0.1, 2.5]]
+
+    nothing = rewritten(path, target, keep=[])
+    if target == "jsonl":
+        assert nothing == b""
+    else:
+        empty = table(saved(tmp_path, f"c.{target}", nothing))
+        assert (empty.column_names, len(empty)) == (["name", "v", "meb_score"], 0)

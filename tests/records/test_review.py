@@ -1,0 +1,77 @@
+import csv
+import io
+
+import pytest
+
+from beam_meb.errors import InputError
+from beam_meb.records.review import read_review, write_review
+from tests.records.files import saved
+
+
+def sheet(tmp_path, rows):
+    write_review(str(tmp_path / "review.csv"), rows)
+    return list(csv.reader(io.StringIO((tmp_path / "review.csv").read_bytes().decode("utf-8-sig"))))
+
+
+def filled(tmp_path, labels, encoding="utf-8", delimiter=","):
+    header, *rows = sheet(tmp_path, [{"name": "Zo\u00eb,\n5;6", "n": i / 2} for i in range(len(labels))])
+    rows = [[*row[:-1], label] if label else row[:-1] for row, label in zip(rows, labels, strict=True)]
+    csv.writer(text := io.StringIO(), delimiter=delimiter).writerows([header, *rows])
+    return str(saved(tmp_path, "filled.csv", text.getvalue().encode(encoding)))
+
+
+def test_the_sheet_holds_what_a_person_can_read(tmp_path):
+    row = {
+        "id": "007",
+        "v": [0.5] * 9,
+        "text_v": str([0.5] * 9),
+        "xy": [1, 2],
+        "png": b"",
+        "meta": {"a": None},
+    }
+    assert sheet(tmp_path, [row | {"meb_score": 2.0, "__meb_raw": "x"}]) == [
+        ["id", "xy", "meta.a", "meb_review"],
+        ["007", "[1, 2]", "", ""],
+    ]
+
+
+def test_rows_with_nothing_readable_are_numbered(tmp_path):
+    assert sheet(tmp_path, [{"v": [0.5] * 9}] * 2) == [["meb_row", "meb_review"], ["1", ""], ["2", ""]]
+
+
+@pytest.mark.parametrize("text", ["=1+1", "+A1", "-2+3", "@SUM(A1)", " =1", "\t1", "\uff1d1"])
+def test_text_is_never_a_formula(tmp_path, text):
+    assert sheet(tmp_path, [{text: text, "n": -1.5}]) == [
+        [f"'{text}", "n", "meb_review"],
+        [f"'{text}", "-1.5", ""],
+    ]
+
+
+@pytest.mark.parametrize(("encoding", "delimiter"), [("utf-8-sig", ","), ("cp1252", ";"), ("utf-16", "\t")])
+def test_labels_come_back_however_the_sheet_was_saved(tmp_path, encoding, delimiter):
+    labels = [" Outlier ", "", "cat", "CAT", "cat", "airliner", *[""] * 20]
+    estimate = read_review(filled(tmp_path, labels, encoding, delimiter))
+    assert (estimate.value, estimate.shares, estimate.source) == (0.2, (0.75, 0.25), "reviewed")
+
+
+def test_numbered_classes_are_not_slips(tmp_path):
+    assert read_review(filled(tmp_path, ["class 1"] * 7 + ["class 2"])).shares == (0.875, 0.125)
+
+
+@pytest.mark.parametrize(
+    ("labels", "message"),
+    [
+        (["", ""], "no row of .*filled.csv is filled in"),
+        (["outlier", ""], "marks only outliers"),
+        (["inlier", "outleir"], "'outleir'. Did you mean 'outlier'"),
+        (["inlier", "Outliers"], "Did you mean 'outlier'"),
+        (["inleir", "outlier"], "Did you mean 'inlier'"),
+        (["horse"] * 5 + ["hrose"], "Did you mean 'horse'"),
+        (["yes", "no"], "not clear"),
+        (["0", "1"], "not clear"),
+        (["inlier", "outlier", "anomaly"], "not clear"),
+    ],
+)
+def test_doubtful_labels_are_refused(tmp_path, labels, message):
+    with pytest.raises(InputError, match=message):
+        read_review(filled(tmp_path, labels))
