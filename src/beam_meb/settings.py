@@ -12,6 +12,8 @@ MAX_CLASSES = 64
 MAX_LAYERS = 32  # each is a pass over the data, and adds to the job's graph
 MAX_WIDTH = 256
 MAX_NODES = 250_000  # in the widest layer of a full search; every row is measured against each
+LABELLED_ROWS = 400  # puts a gamma of 0.1 within 0.03, 95 times in 100
+MAX_LABELLED_ROWS = 100_000
 
 Classes = int | tuple[float, ...] | Literal["auto"]
 FeatureChoice = tuple[str, ...] | Callable[[Any], Any] | None
@@ -230,6 +232,11 @@ def checked_gamma(gamma: Any) -> float:
     return float(gamma)
 
 
+def checked_rows(rows: Any) -> int:
+    """The size of a sample that is to be labelled."""
+    return _checked_whole("rows", rows, 1, MAX_LABELLED_ROWS)
+
+
 def _is(value: Any, word: str) -> bool:
     return isinstance(value, str) and value == word
 
@@ -242,11 +249,14 @@ def _set(frozen: object, name: str, value: Any) -> None:
     object.__setattr__(frozen, name, value)
 
 
-def _whole(owner: object, name: str, least: int, most: int, others: str = "") -> None:
-    value: Any = getattr(owner, name)
+def _checked_whole(name: str, value: Any, least: int, most: int, others: str = "") -> int:
     if not (_is_number(value) and least <= value <= most and isinstance(value, Integral)):
         raise InputError(f"{name} must be a whole number from {least} to {most:,}{others}, not {value!r}.")
-    _set(owner, name, int(value))
+    return int(value)
+
+
+def _whole(owner: object, name: str, least: int, most: int, others: str = "") -> None:
+    _set(owner, name, _checked_whole(name, getattr(owner, name), least, most, others))
 
 
 def _share(owner: object, name: str, wanted: str, allowed: Callable[[float], bool]) -> None:

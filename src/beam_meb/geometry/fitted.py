@@ -4,6 +4,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
+from beam_meb.geometry.arrays import Floats
 from beam_meb.geometry.block import Block, GroupKey
 from beam_meb.geometry.estimate import GammaEstimate
 from beam_meb.geometry.explain import Neighbourhood
@@ -34,6 +37,10 @@ class Fitted:
         return GammaEstimate.pooled([(group.gamma, group.rows) for group in self.groups.values()])
 
     @cached_property
+    def gammas(self) -> Floats:
+        return np.array([group.gamma.value for group in self.groups.values()])
+
+    @cached_property
     def places(self) -> dict[GroupKey, int]:
         return {key: place for place, key in enumerate(self.groups)}
 
@@ -54,8 +61,8 @@ def fit_blocks(
     surveyor = Surveyor(settings)
     for block in blocks():
         surveyor.add(block)
-    samples, pooled = surveyor.finish()
-    survey = Survey.of(settings, surveyor.census, pooled)
+    census, samples = surveyor.finish()
+    survey = Survey.of(settings, census)
     searches = {
         key: begin(survey, sample, estimate)
         for (key, length), sample in samples.items()

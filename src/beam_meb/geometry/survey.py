@@ -2,14 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from beam_meb.errors import InputError
 from beam_meb.geometry.arrays import Floats
 from beam_meb.geometry.block import Block, Gatherer, GroupKey
-from beam_meb.geometry.merging import Totals
+from beam_meb.geometry.merging import Totals, merge_by_key
 from beam_meb.geometry.sample import Sample, hash_rows
 from beam_meb.geometry.space import Space, fit_projection
 from beam_meb.settings import PrunedSearch, Settings
@@ -27,12 +27,15 @@ Stratum = tuple[GroupKey, int]  # a group, and a vector length: which length is 
 
 @dataclass(frozen=True)
 class Census:
+    """What is known of all groups together."""
+
     rows: Counter[Stratum] = field(default_factory=Counter)
     invalid: Counter[str] = field(default_factory=Counter)
+    pooled: dict[int, Sample] = field(default_factory=dict)  # for PCA, by vector length
 
     @classmethod
     def merge(cls, parts: Sequence["Census"]) -> "Census":
-        total = cls()
+        total = cls(pooled=merge_by_key([part.pooled for part in parts]))
         for part in parts:
             total.rows.update(part.rows)
             total.invalid.update(part.invalid)
@@ -69,7 +72,7 @@ class Surveyor:
     """Takes the first pass over some blocks."""
 
     def __init__(self, settings: Settings) -> None:
-        self.census = Census()
+        self._census = Census()
         self._settings = settings
         self._gatherer = Gatherer()
         self._samples: Totals[Stratum, Sample] = Totals()
@@ -77,28 +80,27 @@ class Surveyor:
         self._values = SAMPLE_VALUES
 
     def add(self, block: Block) -> None:
-        self.census.invalid.update(block.invalid)
+        self._census.invalid.update(block.invalid)
         self._sample(self._gatherer.add(block))
 
-    def finish(self) -> tuple[dict[Stratum, Sample], dict[int, Sample]]:
-        """Each group's sample; and for PCA, a sample of all groups together, by vector length."""
+    def finish(self) -> tuple[Census, dict[Stratum, Sample]]:
         self._sample(self._gatherer.flush())
-        return self._samples.merged(), self._pooled.merged()
+        return replace(self._census, pooled=self._pooled.merged()), self._samples.merged()
 
     def _sample(self, gathered: Iterator[tuple[GroupKey, Floats]]) -> None:
-        before = self.census.rows.total()
+        before = self._census.rows.total()
         for key, vectors in gathered:
             rows, length = vectors.shape
-            self.census.rows[key, length] += rows
+            self._census.rows[key, length] += rows
             hashes = hash_rows(vectors, self._settings.seed, 0)
             capacity = _capacity(_wanted(self._settings), self._values, length)
             self._samples.add((key, length), Sample.of(vectors, hashes, capacity))
             if self._settings.pca:
                 capacity = _capacity(STANDARD_SAMPLE, SAMPLE_VALUES, length)
                 self._pooled.add(length, Sample.of(vectors, hashes, capacity))
-        if self.census.rows.total() > before:
-            self.census.check_groups()
-            self._shrink_to(self.census.sample_values())
+        if self._census.rows.total() > before:
+            self._census.check_groups()
+            self._shrink_to(self._census.sample_values())
 
     def _shrink_to(self, values: int) -> None:
         if values < self._values * SHRINK:
@@ -119,11 +121,11 @@ class Survey:
     sample_values: int
 
     @classmethod
-    def of(cls, settings: Settings, census: Census, pooled: dict[int, Sample]) -> "Survey":
+    def of(cls, settings: Settings, census: Census) -> "Survey":
         length, rows = _usual_length(census)
         space = Space(length, settings.metric == "cosine")
         if settings.pca:
-            sample = space.normalise(pooled[length].shuffled(settings.seed))
+            sample = space.normalise(census.pooled[length].shuffled(settings.seed))
             space = Space(length, space.cosine, fit_projection(sample, settings.pca, bool(settings.scale)))
         groups = sum(found == length for _, found in census.rows)
         survey = cls(settings, space, rows, groups, census.sample_values())

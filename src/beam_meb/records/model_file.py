@@ -32,6 +32,7 @@ MAX_BYTES = 512 << 20  # above any model that a fit can make
 _VERSION_KEY = "beam_meb.version"
 _CHECKSUM_KEY = "beam_meb.sha256"  # of the record's bytes; Avro has none of its own
 _AVRO_MAGIC = b"Obj\x01"
+_HEADER_BYTES = 1 << 14
 _SYNC = b"beam-meb model 1"  # fixed, so that equal models are equal files
 
 Record = dict[str, Any]
@@ -73,6 +74,13 @@ def read(path: str) -> bytes:
             return stream.read(size)
     except OSError as error:
         raise InputError(f"cannot read the model {path}: {error.strerror or error}.") from error
+
+
+def is_model(path: str) -> bool:
+    """Whether the file is, or was before some damage, a model of any version; or is empty."""
+    with storage.open_file(path) as stream:
+        start = stream.read(_HEADER_BYTES)
+    return not start or (start.startswith(_AVRO_MAGIC) and b"beam_meb." in start)
 
 
 def decode(content: bytes, name: str) -> tuple[Fitted, Features | None]:

@@ -13,8 +13,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, cast
 
+from beam_meb.errors import InputError
+
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
 _WILDCARD = re.compile(r"[*?\[]")
+
+
+class WriteError(OSError):
+    """A failed write, with the file's name in its message."""
 
 
 class File(NamedTuple):
@@ -25,6 +31,10 @@ class File(NamedTuple):
 
 def is_url(path: str) -> bool:
     return _URL.match(path) is not None
+
+
+def is_glob(path: str) -> bool:
+    return _WILDCARD.search(path) is not None and (is_url(path) or not Path(path).exists())
 
 
 def join(folder: str, *names: str) -> str:
@@ -38,7 +48,7 @@ def absolute(path: str) -> str:
 
 def exists(path: str) -> bool:
     """Whether `path` is a file."""
-    return bool(_filesystems().exists(path)) if is_url(path) else Path(path).is_file()
+    return bool(_filesystems(path).exists(path)) if is_url(path) else Path(path).is_file()
 
 
 def find(pattern: str) -> list[File]:
@@ -59,9 +69,9 @@ def find(pattern: str) -> list[File]:
 def _find_remote(pattern: str) -> list[File]:
     inside = join(pattern, "**")
     patterns = [inside] if pattern.endswith("/") else [pattern, inside]
-    if not _WILDCARD.search(pattern) and not pattern.endswith("/") and exists(pattern):
+    if not is_glob(pattern) and not pattern.endswith("/") and exists(pattern):
         patterns = [pattern]
-    found = (entry for match in _filesystems().match(patterns) for entry in match.metadata_list)
+    found = (entry for match in _filesystems(pattern).match(patterns) for entry in match.metadata_list)
     files = {File(e.path, e.size_in_bytes, e.last_updated_in_seconds) for e in found}
     return sorted(file for file in files if not file.path.endswith("/"))
 
@@ -69,31 +79,51 @@ def _find_remote(pattern: str) -> list[File]:
 def open_file(path: str) -> BinaryIO:
     """Open for reading: seekable, and never decompressed."""
     if is_url(path):
-        return cast(BinaryIO, _filesystems().open(path, compression_type="uncompressed"))
+        return cast(BinaryIO, _filesystems(path).open(path, compression_type="uncompressed"))
     return Path(path).open("rb")
+
+
+def read(path: str) -> bytes:
+    with open_file(path) as stream:
+        return stream.read()
 
 
 def create(path: str) -> BinaryIO:
     """Open for writing, making the folders on the way."""
     if is_url(path):
-        return cast(BinaryIO, _filesystems().create(path, compression_type="uncompressed"))
+        return cast(BinaryIO, _filesystems(path).create(path, compression_type="uncompressed"))
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     return Path(path).open("wb")
 
 
 def write_whole(path: str, content: bytes) -> None:
     """Write so that a reader, even after a kill, finds the old file or the new one and never a part."""
-    folder, _, name = absolute(path).rpartition("/")
-    draft = join(folder, f".{name}.{uuid.uuid4().hex}.tmp")
+    draft = _draft_of(path)
     try:
         with naming(path):
             with create(draft) as stream:
                 stream.write(content)
-            rename(draft, path)
+            rename(draft, absolute(path))
     except OSError:
         with contextlib.suppress(OSError):
             delete(draft)
         raise
+
+
+def check_writable(path: str) -> None:
+    """Fail now, rather than after a long job, if no file can be written at `path`."""
+    if path.endswith("/") or (not is_url(path) and Path(path).is_dir()):
+        raise InputError(f"{path} is a folder. Name a file.")
+    try:
+        create(draft := _draft_of(path)).close()
+        delete(draft)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}.") from error
+
+
+def _draft_of(path: str) -> str:
+    folder, _, name = absolute(path).rpartition("/")
+    return join(folder, f".{name}.{uuid.uuid4().hex}.tmp")
 
 
 @contextlib.contextmanager
@@ -101,14 +131,16 @@ def naming(path: str) -> Iterator[None]:
     """Put the file's name into a failed write's error; "No space left on device" comes without one."""
     try:
         yield
+    except WriteError:
+        raise
     except OSError as error:
-        raise OSError(f"cannot write {path}: {error.strerror or error}") from error
+        raise WriteError(f"cannot write {path}: {error.strerror or error}") from error
 
 
 def rename(source: str, target: str) -> None:
     """Move a file, replacing the target."""
     if is_url(source):
-        _filesystems().rename([source], [target])
+        _filesystems(source).rename([source], [target])
     else:
         Path(target).parent.mkdir(parents=True, exist_ok=True)
         Path(source).replace(target)
@@ -119,7 +151,7 @@ def delete(path: str) -> None:
     if not is_url(path):
         Path(path).unlink(missing_ok=True)
     elif exists(path):
-        _filesystems().delete([path])
+        _filesystems(path).delete([path])
 
 
 def delete_folder(folder: str) -> None:
@@ -127,10 +159,18 @@ def delete_folder(folder: str) -> None:
     if not is_url(folder):
         shutil.rmtree(folder, ignore_errors=True)
     elif files := find(join(folder, "")):
-        _filesystems().delete([file.path for file in files])
+        _filesystems(folder).delete([file.path for file in files])
 
 
-def _filesystems() -> Any:
+def _filesystems(url: str) -> Any:
     from apache_beam.io.filesystems import FileSystems
 
+    try:
+        FileSystems.get_filesystem(url)
+    except ValueError as error:
+        extra = {"gs": "gcp", "s3": "aws"}.get(url.partition(":")[0])
+        cure = (
+            f"Install beam-meb with its [{extra}] extra." if extra else "Give a local, gs:// or s3:// path."
+        )
+        raise InputError(f"Beam has no file system for {url}. {cure}") from error
     return FileSystems

@@ -1,0 +1,184 @@
+"""The command's flags. This imports nothing heavy, so that --help and a mistyped flag answer at once."""
+
+import argparse
+import contextlib
+import csv
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from importlib import metadata
+from typing import Any, NoReturn
+
+from beam_meb.errors import InputError
+from beam_meb.settings import LABELLED_ROWS, FullSearch, PrunedSearch, Settings
+
+OUTPUT_FORMATS = ("parquet", "avro", "csv", "tsv", "jsonl")
+_BEAM = "Beam's own options, such as --runner and --project, pass through. The default runner is embedded."
+
+
+@dataclass(frozen=True)
+class Call:
+    """A parsed command line."""
+
+    flags: argparse.Namespace
+    rest: list[str]  # for Beam
+    own_flags: list[str]  # every flag of the subcommand, to offer in place of a mistyped one
+
+    def settings(self) -> Settings:
+        return Settings.from_flat(**{name: getattr(self.flags, name, None) for name in _SETTINGS})
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def parse(argv: Sequence[str]) -> Call:
+    parser, commands = build_parser()
+    own = {flag for command in commands.values() for flag in flags_of(command)}
+    flags, rest = parser.parse_known_args([_in_beam_spelling(word, own) for word in argv])
+    return Call(flags, rest, flags_of(commands[flags.command]))
+
+
+def flags_of(parser: argparse.ArgumentParser) -> list[str]:
+    return [flag for action in parser._actions for flag in action.option_strings]
+
+
+def _in_beam_spelling(word: str, own: set[str]) -> str:
+    """--group-by is --group_by."""
+    name, equals, value = word.partition("=")
+    spelt = "--" + name.removeprefix("--").replace("-", "_")
+    return spelt + equals + value if word.startswith("--") and spelt in own else word
+
+
+def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+    parser = _Parser(
+        prog="beam-meb", description="Take the outliers out of large, high-dimensional data sets."
+    )
+    parser.add_argument("--version", action="version", version=f"beam-meb {metadata.version('beam-meb')}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, epilog: str | None = _BEAM) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=summary, description=summary.capitalize() + ".", epilog=epilog)
+
+    filter_ = command("filter", "fit a model, and sort the rows into inliers, outliers and invalid")
+    _add_input(filter_)
+    _add_output(filter_)
+    _add_settings(filter_)
+
+    fit = command("fit", "fit a model and save it")
+    _add_input(fit)
+    fit.add_argument("--model", required=True, metavar="FILE", help="the model file to write or replace")
+    _add_settings(fit)
+
+    tag = command("tag", "sort rows with a saved model")
+    _add_input(tag, features_default="those of the fit")
+    tag.add_argument("--model", required=True, metavar="FILE", help="a model from fit or filter")
+    _add_output(tag)
+    tag.add_argument(
+        "--gamma", type=_number, help="move the cut to where this share of the fitted rows is out"
+    )
+
+    sample = command("sample", "write a random sample to review, for filter --reviewed")
+    _add_input(sample)
+    sample.add_argument("--output", required=True, metavar="FILE", help="the CSV file to write")
+    sample.add_argument("--rows", type=_number, default=LABELLED_ROWS, help="default %(default)s")
+    sample.add_argument("--seed", type=_number, help="default 0")
+    _add_switch(sample, "--overwrite", "replace the file if it exists")
+
+    inspect = command("inspect", "describe a saved model", epilog=None)
+    inspect.add_argument("file", metavar="FILE")
+    _add_switch(inspect, "--json", "print all of it, as JSON")
+    return parser, commands.choices
+
+
+def _add_input(parser: argparse.ArgumentParser, features_default: str = "inferred") -> None:
+    add = parser.add_argument
+    add("--input", required=True, metavar="PATH", help="a file, folder or glob; local, gs:// or s3://")
+    add(
+        "--features",
+        type=_names,
+        metavar="A,B",
+        help=f"a vector column, or numeric ones (default: {features_default})",
+    )
+    add("--encoding", help="of text input, such as cp1252 (default: detected)")
+
+
+def _add_output(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--output", required=True, metavar="DIR", help="the folder for the results")
+    parser.add_argument("--output_format", choices=OUTPUT_FORMATS, help="default: the input's")
+    _add_switch(parser, "--overwrite", "replace earlier results in the folder")
+
+
+def _add_settings(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("settings")
+    add = group.add_argument
+    add("--gamma", type=_number, help="the share of outliers, or auto (the default)")
+    add("--reviewed", metavar="FILE", help="take gamma and the classes from a filled-in `beam-meb sample`")
+    add(
+        "--classes",
+        type=_classes,
+        help="inlier classes: a count (default 1), shares such as 0.6,0.4, or auto",
+    )
+    add("--group_by", metavar="COLUMN", help="fit each value's rows on their own")
+    add("--metric", choices=("euclidean", "cosine"), help="default euclidean")
+    add("--shape", choices=("auto", "ball"), help="auto (the default) lets a ball stretch along its inliers")
+    _add_switch(group, "--scale", "scale each feature robustly (the default for named columns)")
+    add("--no_scale", dest="scale", action="store_false", default=None, help="do not")
+    add(
+        "--pca", type=_number, metavar="SHARE", help="keep the principal components with this share of energy"
+    )
+    add("--seed", type=_number, help="default 0")
+    add("--search", choices=("pruned", "full"), help="default pruned; full is the paper's whole tree")
+    for name, search, options in (("pruned", PrunedSearch(), _PRUNED), ("full", FullSearch(), _FULL)):
+        add = parser.add_argument_group(f"the {name} search").add_argument
+        for option, meaning in options.items():
+            add(f"--{option}", type=_number, help=f"{meaning} (default {getattr(search, option)})")
+
+
+def _add_switch(parser: Any, flag: str, meaning: str) -> None:
+    """A flag that also takes =true or =false, the only way that a Dataflow template can pass it."""
+    parser.add_argument(flag, nargs="?", const=True, type=_truth, metavar="true|false", help=meaning)
+
+
+_PRUNED = {
+    "sample_size": "rows of each group to learn from",
+    "layers": "passes over all rows",
+    "width": "candidates in a layer",
+}
+_FULL = {
+    "epsilon": "the radius may be 1 + epsilon times the optimum",
+    "delta": "up to (1 + delta) gamma of the rows are flagged",
+    "mu": "the chance of failure",
+    "trees": "trees in the forest",
+    "rounds": "forests, each rooted at the best node so far",
+    "select": "choose by smallest radius or variance",
+}
+_SETTINGS = (*(setting.name for setting in fields(Settings)), *_PRUNED, *_FULL)
+
+
+def _number(text: str) -> Any:
+    """A number if it is one. Settings words the complaint about anything else."""
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    return text
+
+
+def _names(text: str) -> list[str]:
+    """Split as a line of CSV, so that a name with a comma can be quoted."""
+    return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), [])]
+
+
+def _classes(text: str) -> Any:
+    values = [_number(part) for part in text.strip("[] ").split(",")]
+    share = isinstance(values[0], float) and values[0] < 1
+    return values if len(values) > 1 or share else values[0]
+
+
+def _truth(text: str) -> bool:
+    if text.lower() not in ("true", "false"):
+        raise argparse.ArgumentTypeError(f"expected true or false, not {text!r}")
+    return text.lower() == "true"

@@ -1,0 +1,30 @@
+"""The few plain lines with which a command ends."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+NAMED = 8  # features, groups or reasons that are spelt out
+
+
+def printable(text: str) -> str:
+    """Users' text with its control characters spelt out, so that it cannot steer the terminal."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def say(lines: Iterable[str]) -> None:
+    for line in lines:
+        print(printable(line), flush=True)
+
+
+def listed(names: Sequence[Any]) -> str:
+    more = f" and {len(names) - NAMED:,} more" if len(names) > NAMED else ""
+    return ", ".join(map(str, names[:NAMED])) + more
+
+
+def counts_lines(summary: dict[str, Any], folder: str) -> Iterator[str]:
+    width = len(f"{summary['rows']:,}")
+    for output, word in (("inliers", "kept"), ("outliers", "flagged"), ("invalid", "invalid")):
+        share = summary[output] / max(summary["rows"], 1)
+        yield f"{summary[output]:>{width},} {word:<7} {share:>6.1%}  {folder}/{output}/"
+    for reason, rows in list(summary["invalid_reasons"].items())[:3]:
+        yield f"{'':>{width}} {rows:,} where {reason}"

@@ -1,0 +1,99 @@
+"""Beam's options and runner for a command, and running the pipeline."""
+
+import argparse
+import difflib
+import os
+from collections.abc import Iterator
+from typing import Any, NoReturn
+
+import apache_beam as beam
+from apache_beam.io.filesystems import FileSystems
+from apache_beam.options.pipeline_options import PipelineOptions, StandardOptions
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+from apache_beam.runners.runner import PipelineState, create_runner
+
+from beam_meb.cli.flags import Call, flags_of
+from beam_meb.cli.progress import Progress
+from beam_meb.errors import InputError, did_you_mean
+
+EMBEDDED = "FnApiRunner"
+MAX_EMBEDDED_WORKERS = 8  # they are threads, and share one interpreter
+SIDE_INPUT_CACHE_MB = 1024  # Beam's default is none, so a worker would fetch the candidates for each bundle
+CERTAIN_TYPO = 0.85  # how like a known flag an unknown one must be, where the runner may have its own
+
+
+def _beam_options(call: Call) -> PipelineOptions:
+    """Check Beam's part of the command line, and give the file systems their settings."""
+    given = _check_flags(call)
+    defaults: dict[str, Any] = {"max_cache_memory_usage_mb": SIDE_INPUT_CACHE_MB}
+    if _is_embedded(given.runner):
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        defaults["direct_num_workers"] = min(cores, MAX_EMBEDDED_WORKERS)
+    # Of a repeated flag the last counts, so the user's own come after the defaults.
+    options = PipelineOptions([*(f"--{name}={value}" for name, value in defaults.items()), *call.rest])
+    FileSystems.set_options(options)
+    return options
+
+
+def new_pipeline(call: Call) -> beam.Pipeline:
+    options = _beam_options(call)
+    name = options.view_as(StandardOptions).runner
+    try:
+        return beam.Pipeline(FnApiRunner() if _is_embedded(name) else create_runner(name), options=options)
+    except (ValueError, ImportError) as error:
+        raise InputError(" ".join(str(error).split())) from error
+
+
+def run(pipeline: beam.Pipeline, wait: bool) -> bool:
+    """Run the pipeline, and say whether it has ended."""
+    with Progress():
+        result = pipeline.run()
+        if not wait and not isinstance(pipeline.runner, FnApiRunner):
+            return False
+        try:
+            state = result.wait_until_finish()
+        except KeyboardInterrupt:
+            result.cancel()
+            raise
+    if state not in (PipelineState.DONE, PipelineState.UNKNOWN, None):
+        raise RuntimeError(f"the runner reports the job as {state}")
+    return bool(state == PipelineState.DONE)
+
+
+def _is_embedded(runner: str | None) -> bool:
+    """DirectRunner counts too: left to itself, it would first try to download another runner."""
+    return runner is None or runner.lower().removesuffix("runner") in ("fnapi", "direct")
+
+
+class _BeamParser(argparse.ArgumentParser):
+    """Beam's option classes add their flags to this. Beam itself only warns of an unknown one."""
+
+    def add_value_provider_argument(self, *names: Any, **options: Any) -> None:
+        self.add_argument(*names, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}.")
+
+
+def _check_flags(call: Call) -> argparse.Namespace:
+    parser = _BeamParser(allow_abbrev=False, add_help=False, conflict_handler="resolve")
+    for options in PipelineOptions.__subclasses__():
+        options._add_argparse_args(parser)
+    given, unknown = parser.parse_known_args(call.rest)
+    known = [*call.own_flags, *flags_of(parser)]
+    for word in _suspects(unknown):
+        if not word.startswith("-"):
+            raise InputError(f"unexpected {word!r}. If it came from a glob, put the glob in quotes.")
+        if _is_embedded(given.runner) or difflib.get_close_matches(word, known, 1, CERTAIN_TYPO):
+            hint = did_you_mean(word, call.own_flags) or did_you_mean(word, known)
+            raise InputError(f"{call.flags.command} has no flag {word}.{hint}")
+    return given
+
+
+def _suspects(unknown: list[str]) -> Iterator[str]:
+    """The unknown flags' names, and any word that is not the value of one."""
+    for before, word in zip(["", *unknown], unknown, strict=False):
+        if word.startswith("--"):
+            yield word.partition("=")[0]
+        elif not before.startswith("--") or "=" in before:
+            yield word

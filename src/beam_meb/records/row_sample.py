@@ -1,0 +1,84 @@
+"""Samples of whole rows, for a person or a function to look at."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from beam_meb.geometry.arrays import Ints
+from beam_meb.geometry.merging import merge, merge_by_key
+from beam_meb.geometry.sample import Sample, hash_rows
+from beam_meb.records import cells
+from beam_meb.records.hidden import ADDED, HIDDEN
+from beam_meb.records.rows import Rows
+
+_DRAW = 2**32 + 1  # independent of the fit's own samples
+
+Fetch = Callable[[Ints], Sequence[Any]]  # from places in a batch to what is kept of those rows
+
+
+def smallest(keys: NDArray[Any], places: Ints, fetch: Fetch, size: int, so_far: Sample | None) -> Sample:
+    """Add the rows at `places` to a sample of those with the smallest keys, fetching only those that get in."""
+    best = Sample.of(places, keys, size)
+    full = so_far is not None and len(so_far.keys) == size
+    wanted = best.keys < so_far.keys.max() if so_far and full else np.ones(len(best.keys), bool)
+    fetched = fetch(best.rows[wanted]) if wanted.any() else []
+    new = Sample(best.keys[wanted], np.fromiter(fetched, object, len(fetched)), size, best.seen)
+    return merge([so_far, new]) if so_far else new
+
+
+@dataclass(frozen=True, eq=False)
+class RowSample:
+    """A uniform sample of the valid rows: one for each vector length, until the usual length is known."""
+
+    by_length: dict[int, Sample]
+
+    def add(self, rows: Rows, fetch: Fetch, size: int, seed: int) -> "RowSample":
+        grown = dict(self.by_length)
+        for places, block in rows.parts:
+            length = block.vectors.shape[1]
+            grown[length] = smallest(
+                hash_rows(block.vectors, seed, _DRAW), places, fetch, size, grown.get(length)
+            )
+        return RowSample(grown)
+
+    @classmethod
+    def merge(cls, parts: Sequence["RowSample"]) -> "RowSample":
+        return cls(merge_by_key([part.by_length for part in parts]))
+
+    def rows(self) -> list[Any]:
+        """In a random order, so that the first few are a uniform sample too."""
+        if not self.by_length:
+            return []
+        usual = max(self.by_length, key=lambda length: (self.by_length[length].seen, length))
+        return list(self.by_length[usual].in_order())
+
+
+def readable(batch: Any, places: Ints) -> list[dict[str, Any]]:
+    """Some Arrow rows as plain values, without what a person cannot read: vectors, bytes and our own columns."""
+    table = pa.table(batch).select([i for i, f in enumerate(batch.schema) if _is_readable(f)]).take(places)
+    while any(pa.types.is_struct(field.type) for field in table.schema):
+        table = table.flatten()
+    columns = {f.name: _plain(table.column(i)) for i, f in enumerate(table.schema) if _is_readable(f)}
+    return [{name: values[row] for name, values in columns.items()} for row in range(len(places))]
+
+
+def _is_readable(field: pa.Field) -> bool:
+    kind = getattr(field.type, "storage_type", field.type)
+    vector = cells.is_list(kind) and not cells.is_text(kind.value_type)
+    opaque = pa.types.is_binary(kind) or pa.types.is_large_binary(kind)
+    return not (vector or opaque or field.name.startswith(HIDDEN) or field.name in ADDED)
+
+
+def _plain(values: pa.ChunkedArray) -> list[Any]:
+    if pa.types.is_temporal(values.type) or pa.types.is_float32(values.type):
+        # Python's datetime has no nanoseconds, and its float would show 0.1 as 0.10000000149.
+        text = values.cast(pa.string())
+        values = text.cast(pa.float64()) if pa.types.is_float32(values.type) else text
+    try:
+        return values.to_pylist()  # type: ignore[no-any-return]
+    except (ValueError, OverflowError, pa.ArrowException):
+        return [None] * len(values)

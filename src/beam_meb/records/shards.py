@@ -1,0 +1,57 @@
+"""Writing one piece's tagged rows, as a shard in each output."""
+
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any, Self
+
+import pyarrow as pa
+
+from beam_meb.records import storage
+from beam_meb.records.formats import Dataset, Writer
+from beam_meb.records.output_folder import Move, OutputFolder, shard_name
+from beam_meb.records.tagging import Tags
+
+
+@dataclass(frozen=True)
+class Destination:
+    """Where a data set's tagged rows go, and in what form."""
+
+    dataset: Dataset
+    folder: OutputFolder
+    format: str
+    tags: Tags
+
+
+class Shards:
+    """Drafts that are opened when their first row comes. `moves` says what each is to be called."""
+
+    def __init__(self, destination: Destination, file: int, piece: int) -> None:
+        self.moves: list[Move] = []
+        self._to, self._place = destination, (file, piece)
+        self._writers: dict[str, tuple[str, Writer]] = {}
+        self._open = ExitStack()
+
+    def write(self, output: str, batch: pa.RecordBatch) -> None:
+        self.open(output)
+        path, writer = self._writers[output]
+        with storage.naming(path):
+            writer.write(batch)
+
+    def open(self, output: str) -> None:
+        if output in self._writers:
+            return
+        to, draft = self._to, self._to.folder.new_draft()
+        name = shard_name(output, *self._place, to.dataset.extension(to.format))
+        with ExitStack() as own:
+            own.enter_context(storage.naming(to.folder.full(name)))
+            stream = own.enter_context(storage.create(to.folder.full(draft)))
+            writer = to.dataset.writer(stream, to.format, to.tags.schema(output, to.dataset.schema))
+            self._writers[output] = to.folder.full(name), own.enter_context(writer)
+            self._open.push(own.pop_all())
+        self.moves.append((draft, name))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *failure: Any) -> None:
+        self._open.__exit__(*failure)

@@ -1,0 +1,108 @@
+"""EstimateGamma."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import apache_beam as beam
+import numpy as np
+from apache_beam.pvalue import AsDict
+
+from beam_meb.errors import InputError
+from beam_meb.geometry.estimate import INLIER, OUTLIER, GammaEstimate, estimate_from_labels
+from beam_meb.geometry.survey import Survey
+from beam_meb.records.row_sample import RowSample
+from beam_meb.records.rows import Selection, is_arrow
+from beam_meb.settings import LABELLED_ROWS, Settings, checked_rows
+from beam_meb.transforms import windows
+from beam_meb.transforms.batches import Stamped, ToBatches, rows_of
+from beam_meb.transforms.combiners import MergePerKey
+from beam_meb.transforms.passes import SURVEY, Entry, SeedFromSample
+from beam_meb.transforms.selecting import check_fields, selection_for, to_blocks
+from beam_meb.transforms.workers import count
+
+
+class EstimateGamma(beam.PTransform):
+    """Estimate the share of outliers from a uniform sample of the valid rows.
+
+    The output holds one GammaEstimate, or one for each fixed window. Pass it to FitModel or FilterOutliers
+    as `gamma`.
+
+    Args:
+        features: As for FitModel.
+        label: Called on the sampled rows alone, in parallel. It returns True or "outlier" for an outlier,
+            and False, "inlier" or a class's name for an inlier. Without it the estimate is automatic.
+        rows: How many rows `label` sees.
+        **settings: As for FitModel, but for gamma.
+    """
+
+    def __init__(
+        self,
+        features: Any = None,
+        *,
+        label: Callable[[Any], Any] | None = None,
+        rows: int = LABELLED_ROWS,
+        **settings: Any,
+    ) -> None:
+        super().__init__()
+        if label is not None and not callable(label):
+            raise InputError(f"label must be a function from a row to its label, not {label!r}.")
+        if "gamma" in settings:
+            raise InputError("EstimateGamma finds gamma, so it takes none.")
+        self._settings = Settings.of(features=features, **settings)
+        self._judge, self._rows = label, checked_rows(rows)
+
+    def expand(self, rows: beam.PCollection) -> beam.PCollection:
+        windows.check_can_fit(rows)
+        check_fields(rows, self._settings.features, self._settings.group_by)
+        batches = windows.on_time(rows | "Batch" >> ToBatches(), "Fire once")
+        selection = selection_for(batches, self._settings)
+        if self._judge is None:
+            blocks = batches | "Vectorize" >> beam.FlatMap(to_blocks, selection)
+            seed = SeedFromSample(replace(self._settings, features=None), selection)
+            survey, frontier = blocks | "Seed" >> seed
+            return survey | "Estimate" >> beam.FlatMap(_automatic, AsDict(frontier))
+        return (
+            batches
+            | "Sample" >> beam.FlatMap(_sample, selection, self._rows, self._settings.seed)
+            | "Merge samples" >> MergePerKey()
+            | "Rows" >> beam.FlatMap(_sampled_rows)
+            | "Share out" >> beam.Reshuffle()
+            | "Label" >> beam.Map(_label, self._judge)
+            | "Collect" >> beam.CombineGlobally(beam.combiners.ToListCombineFn()).without_defaults()
+            | "Estimate" >> beam.Map(estimate_from_labels, "judged")
+        )
+
+
+def _automatic(entry: Entry, frontier: dict[Any, Any]) -> Iterator[GammaEstimate]:
+    if isinstance(entry[1], Survey):
+        starts = [search.start for key, search in frontier.items() if key != SURVEY]
+        yield GammaEstimate.pooled([(start.gamma, start.rows) for start in starts])
+
+
+def _sample(stamped: Stamped, selections: list[Selection], size: int, seed: int) -> Iterator[Entry]:
+    batch: Any = rows_of(stamped)
+
+    def fetch(places: Any) -> Any:
+        return batch.take(places).to_pylist() if is_arrow(batch) else [batch[place] for place in places]
+
+    if selections:
+        yield 0, RowSample({}).add(selections[0].read(batch), fetch, size, seed)
+
+
+def _sampled_rows(entry: Entry) -> list[Any]:
+    rows: list[Any] = entry[1].rows()
+    return rows
+
+
+def _label(row: Any, judge: Callable[[Any], Any]) -> str:
+    count("judged", 1)
+    verdict = judge(row)
+    if isinstance(verdict, bool | np.bool_):
+        return OUTLIER if verdict else INLIER
+    if not isinstance(verdict, str) or not verdict.strip():
+        # A number is refused: 1 is an outlier to PyOD and an inlier to scikit-learn.
+        raise InputError(
+            f'label must return a bool, "outlier", "inlier" or a class\'s name, not {verdict!r}.'
+        )
+    return verdict

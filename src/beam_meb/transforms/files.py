@@ -1,0 +1,187 @@
+"""Whole jobs over files. Stages pass descriptors of pieces and read them, so no runner holds the rows."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.pvalue import AsSingleton
+
+from beam_meb.errors import InputError
+from beam_meb.geometry.block import Block
+from beam_meb.geometry.estimate import GammaEstimate
+from beam_meb.geometry.merging import merge
+from beam_meb.records import output_folder, storage
+from beam_meb.records.formats import Dataset, Piece
+from beam_meb.records.model import Model
+from beam_meb.records.output_folder import Move, OutputFolder
+from beam_meb.records.review import write_review
+from beam_meb.records.row_sample import RowSample, readable
+from beam_meb.records.rows import Selection
+from beam_meb.records.shards import Destination, Shards
+from beam_meb.records.spill import Spill
+from beam_meb.records.verdicts import OUTPUTS, judge
+from beam_meb.report.digest import Digest
+from beam_meb.report.page import render
+from beam_meb.report.summary import Summary, summarise
+from beam_meb.settings import Settings
+from beam_meb.transforms.combiners import MergePerKey
+from beam_meb.transforms.passes import Entry, FitSources
+from beam_meb.transforms.workers import count, one_blas_thread
+
+
+class ListPieces(beam.PTransform):
+    def __init__(self, dataset: Dataset) -> None:
+        super().__init__()
+        self._dataset = dataset
+
+    def expand(self, begin: Any) -> beam.PCollection:
+        files = begin | "Files" >> beam.Create(list(enumerate(self._dataset.files)), reshuffle=True)
+        pieces = files | "Split" >> beam.FlatMap(_split, replace(self._dataset, files=()))
+        return pieces | "Share out" >> beam.Reshuffle()
+
+
+def _split(file: tuple[int, storage.File], dataset: Dataset) -> Iterator[Any]:
+    yield from ((file[0], piece) for piece in dataset.split(file[1]))
+
+
+@dataclass(frozen=True)
+class _PieceBlocks:
+    """A source for the fit's passes, which reads the feature columns alone."""
+
+    piece: Piece
+    selection: Selection
+
+    def blocks(self) -> Iterator[Block]:
+        assert self.selection.columns
+        columns = [*self.selection.columns.columns, *filter(None, [self.selection.group_by])]
+        for batch in self.piece.read(columns):
+            yield from self.selection.read(batch).blocks()
+
+
+class FitPieces(beam.PTransform):
+    """Pieces to a Model. With a `scratch` folder, they are decoded once and their vectors kept there."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        selection: Selection,
+        estimate: GammaEstimate | None,
+        scratch: OutputFolder | None,
+    ) -> None:
+        super().__init__()
+        self._selection, self._scratch = selection, scratch
+        self._fit = FitSources(settings, [selection], (estimate,) if estimate else ())
+
+    def expand(self, pieces: beam.PCollection) -> beam.PCollection:
+        sources = pieces | "Select" >> beam.Map(_source, self._selection)
+        if self._scratch:
+            sources = sources | "Decode" >> beam.Map(_spill, self._scratch) | "Keep" >> beam.Reshuffle()
+        return sources | "Passes" >> self._fit
+
+
+def _source(numbered: Any, selection: Selection) -> Any:
+    return _PieceBlocks(numbered[1], selection)
+
+
+def _spill(source: Any, scratch: OutputFolder) -> Any:
+    def counted() -> Iterator[Block]:
+        for block in source.blocks():
+            count("decoded", len(block.vectors))
+            yield block
+
+    return Spill.of(counted(), scratch.full(scratch.new_draft()))
+
+
+def save_model(model: Any, path: str, scratch: OutputFolder) -> None:
+    model.save(path)
+    storage.delete_folder(scratch.full(scratch.staging))
+
+
+@dataclass(frozen=True, eq=False)
+class _Written:
+    shards: list[Move]
+    digest: Digest
+
+    @classmethod
+    def merge(cls, parts: Sequence["_Written"]) -> "_Written":
+        return cls([move for part in parts for move in part.shards], merge([part.digest for part in parts]))
+
+
+class WriteResults(beam.PTransform):
+    """Tag the pieces' rows into shards, then commit those with the model, the summary and the report.
+
+    Only a successful attempt's shards reach the commit, so a retry neither drops nor repeats a row.
+    """
+
+    def __init__(
+        self, model: beam.PCollection, selection: Selection, destination: Destination, job: Summary
+    ) -> None:
+        super().__init__()
+        self._model, self._selection, self._job = AsSingleton(model), selection, job
+        self._destination = replace(destination, dataset=replace(destination.dataset, files=()))
+
+    def expand(self, pieces: beam.PCollection) -> beam.PCollection:
+        tag = beam.Map(_tag_piece, self._model, self._selection, self._destination).with_output_types(Entry)
+        written = pieces | "Tag" >> tag | "Digest" >> MergePerKey()
+        commit = beam.Map(_commit, beam.pvalue.AsList(written), self._destination, self._job)
+        return self._model.pvalue | "Commit" >> commit
+
+
+def _tag_piece(numbered: Any, model: Model, selection: Selection, destination: Destination) -> Entry:
+    file, piece = numbered
+    digest = Digest()
+    with Shards(destination, file, piece.index) as shards, one_blas_thread():
+        for batch in piece.read():
+            rows = selection.read(batch)
+            verdicts = judge(model.fitted, selection, rows)
+            digest = digest.add(batch, rows, verdicts)
+            for output, part in destination.tags.split_arrow(batch, verdicts):
+                shards.write(output, part)
+                count(output, len(part))
+    return 0, _Written(shards.moves, digest)
+
+
+def _commit(model: Any, totals: list[Entry], destination: Destination, job: Summary) -> None:
+    written = totals[0][1] if totals else _Written([], Digest())
+    # An output with no rows still gets a shard, so that reading it finds the columns.
+    with Shards(destination, 0, 0) as empty:
+        for output in set(OUTPUTS) - {name.partition("/")[0] for _, name in written.shards}:
+            empty.open(output)
+    summary = summarise(model, written.digest, job)
+    documents = {
+        output_folder.MODEL: model.encoded,
+        output_folder.SUMMARY: json.dumps(summary, indent=2).encode() + b"\n",
+        output_folder.REPORT: render(summary, model, written.digest).encode(errors="replace"),
+    }
+    destination.folder.commit([*written.shards, *empty.moves], documents)
+
+
+class WriteReview(beam.PTransform):
+    """Write a uniform sample of the pieces' valid rows as a sheet to fill in."""
+
+    def __init__(self, selection: Selection, rows: int, seed: int, path: str) -> None:
+        super().__init__()
+        self._sampling, self._path = (selection, rows, seed), path
+
+    def expand(self, pieces: beam.PCollection) -> beam.PCollection:
+        samples = pieces | "Sample" >> beam.Map(_sample_piece, *self._sampling).with_output_types(Entry)
+        return samples | "Merge" >> MergePerKey() | "Write" >> beam.Map(_write_review, self._path)
+
+
+def _sample_piece(numbered: Any, selection: Selection, size: int, seed: int) -> Entry:
+    sample = RowSample({})
+    for batch in numbered[1].read():
+        sample = sample.add(selection.read(batch), partial(readable, batch), size, seed)
+        count("sampled_from", len(batch))
+    return 0, sample
+
+
+def _write_review(entry: Entry, path: str) -> None:
+    rows = entry[1].rows()
+    if not rows:
+        raise InputError("every row is invalid, so there is none to review. Check the features.")
+    write_review(path, rows)
+    count("to_review", len(rows))

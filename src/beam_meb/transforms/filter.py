@@ -1,0 +1,32 @@
+"""FilterOutliers."""
+
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.pvalue import AsList
+
+from beam_meb.records.rows import Selection
+from beam_meb.records.tagging import Tags
+from beam_meb.transforms.fit import Fitting, only_models
+from beam_meb.transforms.judging import JudgeBatches, Tagged
+
+
+class FilterOutliers(Fitting):
+    """Fit a model to the rows, then tag the same rows with it. It takes FitModel's arguments.
+
+    Each row leaves through exactly one of the result's `inliers`, `outliers` and `invalid`. The result also
+    has `model` and `drift`. On input in fixed windows, each window is fitted and tagged on its own.
+    """
+
+    def expand(self, rows: beam.PCollection) -> Any:
+        batches, _, outcomes = self._fit(rows)
+        settings = self._settings
+        tags = Tags.of(Selection.of(settings.features, settings)) if settings.features else None
+        judge = JudgeBatches(
+            rows,
+            AsList(outcomes),
+            settings.features,
+            tags or Tags(True, settings.group_by),
+            not rows.is_bounded,
+        )
+        return Tagged(batches | "Tag" >> judge, model=only_models(outcomes))

@@ -1,0 +1,67 @@
+"""FitModel."""
+
+from dataclasses import replace
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.pvalue import AsList, AsSideInput
+
+from beam_meb.geometry.estimate import GammaEstimate
+from beam_meb.records.model import Model
+from beam_meb.settings import Settings
+from beam_meb.transforms import windows
+from beam_meb.transforms.batches import ToBatches
+from beam_meb.transforms.passes import FitSources
+from beam_meb.transforms.selecting import check_fields, selection_for, to_blocks
+
+
+class Fitting(beam.PTransform):
+    """What FitModel and FilterOutliers share: their settings, and the fit itself."""
+
+    def __init__(self, features: Any = None, *, gamma: Any = "auto", **settings: Any) -> None:
+        super().__init__()
+        self._estimates: Any = ()
+        if isinstance(gamma, beam.PCollection | AsSideInput):
+            self._estimates, gamma = AsList(getattr(gamma, "pvalue", gamma)), "auto"
+        elif isinstance(gamma, GammaEstimate):
+            self._estimates, gamma = (gamma,), gamma.value
+        self._settings = Settings.of(features=features, gamma=gamma, **settings)
+
+    def default_label(self) -> str:
+        return type(self).__name__
+
+    def _fit(self, rows: beam.PCollection) -> tuple[beam.PCollection, Any, beam.PCollection]:
+        """The rows in batches, their selection, and each window's Model or Unfit."""
+        windows.check_can_fit(rows)
+        check_fields(rows, self._settings.features, self._settings.group_by)
+        batches = rows | "Batch" >> ToBatches()
+        selection = selection_for(batches, self._settings)
+        blocks = batches | "Vectorize" >> beam.FlatMap(to_blocks, selection)
+        fit = FitSources(replace(self._settings, features=None), selection, self._estimates)
+        return batches, selection, blocks | "Fit" >> fit
+
+
+def only_models(outcomes: beam.PCollection) -> beam.PCollection:
+    return outcomes | "Models" >> beam.Filter(_is_model).with_output_types(Model)
+
+
+def _is_model(outcome: Any) -> bool:
+    return isinstance(outcome, Model)
+
+
+class FitModel(Fitting):
+    """Fit a model to a PCollection of rows: dicts, Rows, named tuples, Arrow tables, or anything else.
+
+    The output holds one Model; on input in fixed windows, one for each window, fitted on its on-time rows.
+    Invalid rows take no part. Unbounded input must be in fixed windows.
+
+    Args:
+        features: The vector's field, several numeric fields, or a function from a row to its vector.
+            Inferred from the rows if left out.
+        gamma: The share of outliers: a number, "auto", or the output of EstimateGamma.
+        **settings: Any other setting in docs/settings.md.
+    """
+
+    def expand(self, rows: beam.PCollection) -> beam.PCollection:
+        _, _, outcomes = self._fit(rows)
+        return only_models(outcomes)

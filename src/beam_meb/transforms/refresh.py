@@ -1,0 +1,137 @@
+"""Changing the model under a running job. A bad new model is reported, and the last good one stays."""
+
+import logging
+import os
+import time
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import apache_beam as beam
+from apache_beam.coders import PickleCoder
+from apache_beam.transforms import trigger, userstate, window
+
+from beam_meb.errors import InputError
+from beam_meb.records import storage
+from beam_meb.records.model import Model
+from beam_meb.transforms.workers import NAMESPACE, count
+
+EMBEDDED_BYTES = 2 << 20  # a larger model stays out of the job's graph, which Dataflow limits to 10 MB
+
+_LOG = logging.getLogger(NAMESPACE)
+
+Demands = dict[str, Any]
+
+
+def demands(model: Model) -> Demands:
+    """What a model needs of the rows. A new one must need the same, or every row would turn invalid."""
+    return {
+        "dimensions": model.fitted.space.dimensions,
+        "group_by": model.fitted.settings.group_by,
+        "features": model.features and list(model.features.columns),
+    }
+
+
+def _accepted(offer: Any, needed: Demands | None) -> Model | None:
+    """The offered model or path as a Model; None, after saying why, if it cannot take over."""
+    try:
+        if not isinstance(offer, Model | str | os.PathLike):
+            raise InputError(f"a {type(offer).__name__} is neither a Model nor a path.")
+        model = offer if isinstance(offer, Model) else Model.load(offer)
+        for name, value in demands(model).items():
+            # A fit on an array knows no column names, and so contradicts none.
+            if needed and value != needed[name] and (name != "features" or (value and needed[name])):
+                raise InputError(f"{offer} has {name} {value}, but the running job has {needed[name]}.")
+    except InputError as error:
+        count("rejected_models", 1)
+        _LOG.warning("A new model was not taken: %s", error)
+        return None
+    return model
+
+
+def _newest_first(pattern: str) -> list[storage.File]:
+    files = (file for file in storage.find(pattern) if not file.path.rpartition("/")[2].startswith("."))
+    return sorted(files, key=lambda file: (file.modified, file.path), reverse=True)
+
+
+def newest_model(pattern: str) -> tuple[str, Model]:
+    """The file that a path names, or the newest sound one that a glob matches; and its model."""
+    files = _newest_first(storage.absolute(pattern)) if storage.is_glob(pattern) else []
+    for file in files[:-1]:
+        if model := _accepted(file.path, None):
+            return file.path, model
+    path = files[-1].path if files else pattern
+    return storage.absolute(path), Model.load(path)
+
+
+class WatchedModels:
+    """Iterates over the newest good model that matches a pattern. Each worker looks for itself."""
+
+    def __init__(self, pattern: str, seconds: float, first: Model) -> None:
+        self._pattern, self._seconds, self._needed = storage.absolute(pattern), seconds, demands(first)
+        self._model = first if len(first.encoded) <= EMBEDDED_BYTES else None
+        self._in_use: storage.File | None = None
+        self._rejected: set[storage.File] = set()
+        self._next_look = 0.0
+
+    def __iter__(self) -> Iterator[Model]:
+        if self._model is None or time.time() >= self._next_look:
+            self._next_look = time.time() + self._seconds
+            self._look()
+        if self._model is None:
+            raise InputError(f"no usable model matches {self._pattern}.")
+        yield self._model
+
+    def _look(self) -> None:
+        try:
+            files = _newest_first(self._pattern)
+        except OSError as error:
+            _LOG.warning("Could not look for a new model at %s: %s", self._pattern, error)
+            return
+        self._rejected.intersection_update(files)
+        for file in (file for file in files if file not in self._rejected):
+            if file == self._in_use:
+                return
+            if model := _accepted(file.path, self._needed):
+                self._model, self._in_use = model, file
+                return
+            self._rejected.add(file)
+
+
+class LatestModel(beam.PTransform):
+    """Models or paths, in any windows, to a global side input that ends with the latest good model."""
+
+    def expand(self, offers: beam.PCollection) -> beam.PCollection:
+        stamped = offers | "Stamp" >> beam.Map(_stamped).with_output_types(tuple[int, Any])
+        return (
+            stamped
+            | "One window" >> beam.WindowInto(window.GlobalWindows())
+            | "Vet" >> beam.ParDo(_Vet())
+            | "On arrival"
+            >> beam.WindowInto(
+                window.GlobalWindows(),
+                trigger=trigger.Repeatedly(trigger.AfterCount(1)),
+                accumulation_mode=trigger.AccumulationMode.DISCARDING,
+            )
+        )
+
+
+class Numbered(NamedTuple):
+    """A side input promises no order, so each accepted model carries its turn."""
+
+    turn: int
+    model: Model
+
+
+def _stamped(offer: Any, timestamp: Any = beam.DoFn.TimestampParam) -> tuple[int, Any]:
+    return 0, (timestamp.micros, offer)
+
+
+class _Vet(beam.DoFn):
+    _LAST = userstate.ReadModifyWriteStateSpec("last", PickleCoder())
+
+    def process(self, entry: tuple[int, Any], last: Any = beam.DoFn.StateParam(_LAST)) -> Iterator[Any]:  # noqa: B008
+        micros, offer = entry[1]
+        turn, latest, needed = last.read() or (0, micros, None)
+        if micros >= latest and (model := _accepted(offer, needed)):
+            last.write((turn + 1, micros, needed or demands(model)))
+            yield Numbered(turn + 1, model)
