@@ -214,7 +214,7 @@ SEARCHES: dict[str, type[PrunedSearch] | type[FullSearch]] = {"pruned": PrunedSe
 
 def feature_choice(features: Any) -> FeatureChoice:
     if features is None or callable(features):
-        return features  # type: ignore[no-any-return]
+        return features
     names = (
         tuple(features) if isinstance(features, Iterable) and not isinstance(features, str) else (features,)
     )

@@ -91,7 +91,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     inspect = command("inspect", "describe a saved model", epilog=None)
     inspect.add_argument("file", metavar="FILE")
     _add_switch(inspect, "--json", "print all of it, as JSON")
-    return parser, commands.choices
+    return parser, dict(commands.choices)
 
 
 def _add_input(parser: argparse.ArgumentParser, features_default: str = "inferred") -> None:

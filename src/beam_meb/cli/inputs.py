@@ -33,7 +33,7 @@ class Input:
         if group_by:
             check_groupable(column(head, group_by).type)
         assert not callable(settings.features)
-        wanted = settings.features or (features and features.columns)
+        wanted = settings.features or (features.columns if features else None)
         chosen = choose_features(head, wanted, exclude=[group_by] if group_by else [], where=name)
         say(dataset.notes)
         if not wanted:

@@ -38,4 +38,4 @@ def _angles(offsets: Floats) -> Floats:
     for _ in range(POWER_STEPS if len(directions) > POWER_STEPS else 0):
         axes = np.linalg.qr(directions.T @ (directions @ axes))[0]
     across, up = (directions @ axes).T
-    return np.arctan2(up, across)  # type: ignore[no-any-return]
+    return np.arctan2(up, across)

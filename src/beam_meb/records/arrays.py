@@ -56,7 +56,7 @@ class Matrix:
         for span in chunks(self.rows, self.dimensions, BLOCK_VALUES):
             part = self.values[span]
             part = part.toarray() if hasattr(part, "toarray") else part
-            vectors = np.ascontiguousarray(part, np.float32 if part.dtype == np.float32 else np.float64)
+            vectors: Any = np.ascontiguousarray(part, np.float32 if part.dtype == np.float32 else np.float64)
             if not np.isfinite(vectors).all():
                 row = span.start + np.isfinite(vectors).all(axis=1).argmin()
                 raise _invalid(row, "a value in the vector is NaN or infinite")

@@ -67,7 +67,7 @@ def label(key: GroupKey, kind: type) -> Any:
     if kind is bool:
         return {"true": True, "false": False}.get(key)
     try:
-        return kind(key)  # type: ignore[call-arg]
+        return kind(key)
     except (ValueError, OverflowError):
         return None
 

@@ -21,7 +21,7 @@ Fetch = Callable[[Ints], Sequence[Any]]  # from places in a batch to what is kep
 
 
 def smallest(keys: NDArray[Any], places: Ints, fetch: Fetch, size: int, so_far: Sample | None) -> Sample:
-    """Add the rows at `places` to a sample of those with the smallest keys, fetching only those that get in."""
+    """Add the rows at `places` to a sample of the smallest keys, fetching only those that get in."""
     best = Sample.of(places, keys, size)
     full = so_far is not None and len(so_far.keys) == size
     wanted = best.keys < so_far.keys.max() if so_far and full else np.ones(len(best.keys), bool)
@@ -58,7 +58,7 @@ class RowSample:
 
 
 def readable(batch: Any, places: Ints) -> list[dict[str, Any]]:
-    """Some Arrow rows as plain values, without what a person cannot read: vectors, bytes and our own columns."""
+    """Some Arrow rows as plain values, without vectors, bytes and our own columns."""
     table = pa.table(batch).select([i for i, f in enumerate(batch.schema) if _is_readable(f)]).take(places)
     while any(pa.types.is_struct(field.type) for field in table.schema):
         table = table.flatten()
@@ -79,6 +79,6 @@ def _plain(values: pa.ChunkedArray) -> list[Any]:
         text = values.cast(pa.string())
         values = text.cast(pa.float64()) if pa.types.is_float32(values.type) else text
     try:
-        return values.to_pylist()  # type: ignore[no-any-return]
+        return values.to_pylist()
     except (ValueError, OverflowError, pa.ArrowException):
         return [None] * len(values)

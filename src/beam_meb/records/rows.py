@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -17,7 +17,7 @@ from beam_meb.records.vectors import Vectors, to_vectors
 
 ZERO_VECTOR = "the vector is all zeros, so it has no direction for cosine"
 
-Batch = pa.RecordBatch | pa.Table | Sequence[Any]
+Batch: TypeAlias = pa.RecordBatch | pa.Table | Sequence[Any]
 _ABSENT = object()
 
 

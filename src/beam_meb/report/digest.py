@@ -67,9 +67,9 @@ class Digest:
             verdicts.groups[valid] * (MAX_CLASSES + 1) + verdicts.classes[valid] + 1, return_counts=True
         )
         groups, classes = np.divmod(cells, MAX_CLASSES + 1)
-        cells = zip(groups.tolist(), (classes - 1).tolist(), strict=True)
+        found = zip(groups.tolist(), (classes - 1).tolist(), strict=True)
         counts = self.counts.copy()
-        counts.update(dict(zip(cells, sizes.tolist(), strict=True)))
+        counts.update(dict(zip(found, sizes.tolist(), strict=True)))
         return Digest(
             counts,
             _capped(self.invalid + Counter(verdicts.errors[places[INVALID]].tolist())),
@@ -93,10 +93,10 @@ class Digest:
         for part, block in rows.parts:
             if len(among := np.flatnonzero(verdicts.groups[part] >= 0)):
                 # The score stands in for the vector, as something to hash that costs next to nothing.
-                keys = hash_rows(scores[part[among], None], seed=0, draw=0)
+                hashes = hash_rows(scores[part[among], None], seed=0, draw=0)
                 size = min(PICTURED_ROWS, PICTURED_VALUES // block.vectors.shape[1])
                 fetch = partial(_pictured, block.vectors, verdicts.groups[part])
-                samples[PICTURED] = smallest(keys, among, fetch, size, samples.get(PICTURED))
+                samples[PICTURED] = smallest(hashes, among, fetch, size, samples.get(PICTURED))
         return samples
 
 

@@ -124,8 +124,8 @@ class _Judge(beam.DoFn):
         if not found and not self._windowed:
             raise InputError("TagOutliers got no model: its PCollection of models is empty.")
         if found and isinstance(found[0], Numbered):
-            return max(found, key=lambda numbered: numbered.turn).model  # type: ignore[no-any-return]
-        return found[0] if found else NO_MODEL  # type: ignore[no-any-return]
+            return max(found, key=lambda numbered: numbered.turn).model
+        return found[0] if found else NO_MODEL
 
     def _selection(self, model: Model, stamped: Stamped) -> Selection:
         features = self._features or model.features

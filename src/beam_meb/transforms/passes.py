@@ -101,7 +101,7 @@ class GrowLayer(beam.PTransform):
 
 
 def _blocks(source: Any) -> Iterable[Block]:
-    return [source] if isinstance(source, Block) else source.blocks()  # type: ignore[no-any-return]
+    return [source] if isinstance(source, Block) else source.blocks()
 
 
 class _Pass(beam.DoFn):

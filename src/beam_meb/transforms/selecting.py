@@ -63,7 +63,7 @@ class _Examples(beam.CombineFn):
     def add_input(self, examples: list[Any], stamped: Any) -> list[Any]:
         batch = rows_of(stamped)
         if is_arrow(batch):
-            return examples or [batch.take(list(range(min(len(batch), EXAMPLE_ROWS))))]  # type: ignore[union-attr]
+            return examples or [batch.take(list(range(min(len(batch), EXAMPLE_ROWS))))]
         return [*examples, *batch][:EXAMPLE_ROWS]
 
     def merge_accumulators(self, accumulators: Iterable[list[Any]]) -> list[Any]:
