@@ -17,7 +17,8 @@ __all__ = ["MEBDetector"]
 class MEBDetector(OutlierMixin, BaseEstimator):
     """The minimum enclosing ball with outliers, in scikit-learn's conventions: 1 is an inlier, -1 an outlier.
 
-    The parameters are the settings in docs/settings.md. `scale` is by default on for a data frame.
+    The parameters are the settings in docs/settings.md. `scale` is by default on for a data frame. `gamma`
+    may be "auto", but its default is a share, because scikit-learn's checks want outliers in clean data.
 
     Attributes:
         model_: The fitted `beam_meb.Model`. After a fit on a data frame, it knows the columns' names.
@@ -26,7 +27,7 @@ class MEBDetector(OutlierMixin, BaseEstimator):
 
     def __init__(
         self,
-        gamma: Any = "auto",
+        gamma: Any = 0.1,
         *,
         classes: Any = 1,
         metric: str = "euclidean",

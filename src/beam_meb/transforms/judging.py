@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from numbers import Number
-from typing import Any, Optional
+from typing import Any, Optional, get_args
 
 import apache_beam as beam
 from apache_beam.pvalue import TaggedOutput
@@ -82,10 +82,12 @@ class JudgeBatches(beam.PTransform):
         return fields
 
 
-def _label_type(declared: Any) -> type:
+def _label_type(declared: Any) -> Any:
     """The type in which another group is named, beside a group field of the declared type."""
-    kind = native_type_compatibility.convert_to_python_type(declared) if declared else str
-    kind = native_type_compatibility.extract_optional_type(kind) or kind
+    if declared in (None, Any):
+        return Any
+    kind = native_type_compatibility.convert_to_python_type(declared)
+    kind = next((option for option in get_args(kind) if option is not type(None)), kind)
     return kind if isinstance(kind, type) and issubclass(kind, Number) else str
 
 
@@ -95,11 +97,11 @@ class _Judge(beam.DoFn):
         features: Any,
         name_model: bool,
         fields: dict[str, list[str]] | None,
-        label: type,
+        label: Any,
         windowed: bool,
     ) -> None:
         self._features, self._name_model, self._windowed = features, name_model, windowed
-        self._fields, self._label = fields, label if fields else None
+        self._fields, self._label = fields, None if label is Any else label
 
     def process(self, stamped: Any, models: Any) -> Iterator[Any]:
         batch, model = rows_of(stamped), self._current(models)

@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint test-runners benchmarks-env
+
+demo: .venv/.sklearn
+	$(BIN)/python pipelines/digits_demo.py out/demo
+
+test: .venv/.dev
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+lint: .venv/.dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Needs Java, Maven and Go. It has its own environment, at the oldest Beam that we support.
+test-runners: .venv-runners/.installed
+	.venv-runners/bin/python -m pytest -q tests/runners
+
+benchmarks-env: .venv/.benchmarks
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+# One stamp for each extra in pyproject.toml.
+.venv/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	@touch $@
+
+.venv-runners/.installed: pyproject.toml tests/runners/constraints.txt
+	$(PYTHON) -m venv .venv-runners
+	.venv-runners/bin/python -m pip install --quiet --editable '.[runners]' --constraint tests/runners/constraints.txt
+	@touch $@

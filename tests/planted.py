@@ -1,0 +1,79 @@
+"""Data whose outliers are known, and ways to run the product on it."""
+
+import json
+import uuid
+from collections import defaultdict
+
+import apache_beam as beam
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+
+from beam_meb.cli.main import main
+
+_COLLECTED = defaultdict(list)
+
+
+def planted(rows=1000, dimensions=8, gamma=0.1, seed=0):
+    """A Gaussian class, and outliers on a shell far outside it. Returns float32 rows and the outlier mask."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(rows, dimensions))
+    truth = rng.permutation(rows) < round(gamma * rows)
+    X[truth] *= (
+        rng.uniform(4, 6, (truth.sum(), 1)) * dimensions**0.5 / np.linalg.norm(X[truth], axis=1)[:, None]
+    )
+    return (X + 3).astype(np.float32), truth
+
+
+def dicts(X, **columns):
+    extra = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    return [{"id": i, "v": x, **(extra[i] if extra else {})} for i, x in enumerate(X.tolist())]
+
+
+def table(X, **columns):
+    vectors = pa.FixedSizeListArray.from_arrays(X.ravel(), X.shape[1])
+    return pa.table({"id": np.arange(len(X)), "v": vectors, **columns})
+
+
+def _collect(element, key):
+    _COLLECTED[key].append(element)
+
+
+def run(elements, build, workers=1, element_type=None):
+    """Apply `build` to the elements. Returns a list for a PCollection, or a dict of lists for several."""
+    options = PipelineOptions([], direct_num_workers=workers)
+    pipeline = beam.Pipeline(FnApiRunner(), options=options)
+    create = beam.Create(elements, reshuffle=workers > 1)
+    result = build(pipeline | (create.with_output_types(element_type) if element_type else create))
+    outputs = result if isinstance(result, dict) else {None: result}
+    keys = {name: uuid.uuid4().hex for name in outputs}
+    for name, values in outputs.items():
+        values | f"Collect {name}" >> beam.Map(_collect, keys[name])
+    pipeline.run().wait_until_finish()
+    found = {name: _COLLECTED.pop(key, []) for name, key in keys.items()}
+    return found if isinstance(result, dict) else found[None]
+
+
+def ids(rows):
+    return sorted(row["id"] for row in rows)
+
+
+def command(*words):
+    return main([str(word) for word in words])
+
+
+def read_output(folder, name):
+    return pq.read_table(folder / name).sort_by("id").to_pylist()
+
+
+def read_summary(folder):
+    return json.loads((folder / "summary.json").read_text())
+
+
+def snapshot(folder):
+    """Every visible file's content."""
+    files = (path for path in folder.rglob("*") if path.is_file())
+    names = {str(path.relative_to(folder)): path for path in files}
+    return {name: path.read_bytes() for name, path in names.items() if not name.startswith(".")}

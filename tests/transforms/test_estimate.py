@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+
+import beam_meb as meb
+from tests.planted import dicts, planted, run, table
+
+X, TRUTH = planted(rows=3000, gamma=0.2)
+
+
+def test_the_judge_sees_the_sample_alone_and_its_estimate_drives_the_fit(tmp_path):
+    def label(row):
+        with (tmp_path / "asked").open("a") as log:
+            print(row["id"], file=log)
+        return row["out"]
+
+    def build(rows):
+        estimate = rows | meb.EstimateGamma("v", label=label, rows=250)
+        return {**(rows | meb.FilterOutliers("v", gamma=estimate)), "estimate": estimate}
+
+    found = run([*dicts(X, out=TRUTH.tolist()), {"id": -1, "v": [1]}], build, workers=2)
+    (estimate,) = found["estimate"]
+    asked = [int(line) for line in (tmp_path / "asked").read_text().split()]
+    assert len(asked) == len(set(asked)) == 250
+    assert (estimate.value, estimate.source) == (TRUTH[asked].mean(), "judged")
+    assert estimate.low < 0.2 < estimate.high
+    assert len(found["outliers"]) == round(estimate.value * 3000)
+
+
+def test_class_names_give_shares_from_arrow_rows():
+    rows = table(X, kind=np.where(TRUTH, "Outlier", np.where(np.arange(3000) % 4, "cat", "dog")))
+    (estimate,) = run([rows], lambda rows: rows | meb.EstimateGamma(label=lambda row: row["kind"], rows=1000))
+    assert estimate.value == pytest.approx(0.2, abs=0.04)
+    assert estimate.shares == pytest.approx((0.75, 0.25), abs=0.05)
+
+
+def test_without_a_judge_the_estimate_is_the_fits_own():
+    (estimate,) = run(dicts(X), lambda rows: rows | meb.EstimateGamma("v"))
+    assert (estimate.value, estimate.source) == (meb.fit(X).gamma, "auto")
+    assert estimate.low <= 0.2 <= estimate.high
+
+
+def test_a_number_is_no_label():
+    with pytest.raises(Exception, match="label must return a bool"):
+        run(dicts(X[:5]), lambda rows: rows | meb.EstimateGamma("v", label=lambda row: 1))
