@@ -18,6 +18,10 @@ def test_one_vector_column_wins(rows):
     assert choose_features(table[:rows], None) == Features(("meta.embedding",), vector=True)
 
 
+def test_a_list_of_numbers_in_quotes_is_a_vector_but_one_of_codes_is_not():
+    assert inferred({"codes": [["12", "7"]], "v": [["0.5", "-1.5"]]}) == ("v",)
+
+
 def test_several_vector_columns_are_listed():
     with pytest.raises(InputError, match="several vector columns: 'a', 'b'"):
         inferred({"a": [[1.0]], "b": ["[1, 2]"]})

@@ -78,6 +78,16 @@ def test_parquet_comes_in_small_batches_whatever_the_row_groups(tmp_path, monkey
     assert vectors(path) == rows
 
 
+def test_small_row_groups_are_joined_unless_a_nested_dictionary_forbids_it(tmp_path):
+    words = pa.array(list("abcd")).dictionary_encode()
+    assert (
+        len(batches(open_dataset(str(saved(tmp_path, "a", as_parquet({"n": range(4)}, row_group_size=1))))))
+        == 1
+    )
+    nested = pa.table({"meta": pa.StructArray.from_arrays([words], ["word"])})
+    assert table(saved(tmp_path, "b", as_parquet(nested, row_group_size=1))).to_pylist() == nested.to_pylist()
+
+
 def test_a_hive_folder_with_markers_and_uneven_shards(tmp_path):
     saved(tmp_path, "year=2024/shop=007/a.parquet", as_parquet({"a": pa.array([1], pa.float32()), "b": [2]}))
     saved(tmp_path, "year=2025/shop=a%2Fb/a.parquet", as_parquet({"b": [4], "a": [0.1], "note": ["x"]}))

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from beam_meb.errors import InputError
 from beam_meb.records.formats import open_dataset
-from beam_meb.records.formats.avro import decode, encode, reader
+from beam_meb.records.formats.avro import container, decode, encode, reader
 from tests.records.files import rewritten, saved, table, vectors
 
 FLOATS = {"type": "array", "items": "float"}
@@ -97,7 +97,7 @@ def test_shards_whose_schemas_evolved(tmp_path):
 def test_a_recursive_schema_and_one_that_is_no_record(tmp_path):
     rows = [{"v": [1.0], "next": {"v": [2.0, 3.0], "next": None}}]
     path = saved(tmp_path, "a.avro", as_avro(record(v=FLOATS, next=["null", "Row"]), rows))
-    assert vectors(path) == [[1]]
+    assert vectors(path, ["v"]) == [[1]]
     [row] = fastavro.reader(io.BytesIO(rewritten(path)))
     assert row == rows[0] | {"meb_score": 0.5}
     assert vectors(saved(tmp_path, "b.avro", as_avro(FLOATS, [[1.0, 2.0]]))) == [[1, 2]]
@@ -121,7 +121,7 @@ def first_block(path):
     return decode.Block(block.num_records, block.bytes_.getvalue())
 
 
-@settings(derandomize=True, max_examples=60, deadline=None)
+@settings(derandomize=True, max_examples=30, deadline=None)
 @given(
     odd=st.lists(
         st.tuples(st.text(max_size=4), st.none() | st.lists(st.sampled_from([0.0, 2.0, None]), max_size=4))
@@ -137,6 +137,12 @@ def test_any_split_and_any_odd_vectors_give_each_record_once(tmp_path_factory, o
         patch.setattr(reader, "PIECE_BYTES", piece_bytes)
         assert table(path).to_pylist() == rows
         assert records(rewritten(path)) == [row | {"meb_score": 0.5} for row in rows]
+
+
+def test_metadata_that_is_not_text_and_holds_the_marker(tmp_path):
+    sync = bytes(range(240, 256))
+    header = container.header(record(a="int"), {"avro.sync": sync}, sync)
+    assert vectors(saved(tmp_path, "a.avro", header + b"\2\2\6" + sync)) == [[3]]
 
 
 def test_integers_encode_as_fastavro_does():

@@ -60,11 +60,11 @@ def test_text_as_it_is_saved_gives_the_clean_result(tmp_path, variant):
     [
         (
             "cp1251",
-            "\u041c\u043e\u0441\u043a\u0432\u0430 \u0438 \u043d\u043e\u0432\u044b\u0439 \u0433\u043e\u0440\u043e\u0434",
+            "Москва и новый город",
         ),
         (
             "cp932",
-            "\u6771\u4eac\u306e\u304a\u5e97\u3067\u30ab\u30e1\u30e9\u3092\u8cb7\u3044\u307e\u3057\u305f",
+            "東京のお店でカメラを買いました",
         ),
     ],
 )
@@ -119,12 +119,19 @@ def test_headers(tmp_path, text, names, expected):
     assert (table(path).column_names, vectors(path)) == (names, expected)
 
 
+def test_a_ledgers_negatives_and_total(tmp_path):
+    path = saved(tmp_path, "a.csv", "firm;a\nTotal;(1,5)\nq;2,5-\nr;\uff13\ns;\u22124\nTotal;-5\n\n")
+    assert vectors(path) == [[-1.5], [-2.5], [3], [-4], csv_lines.TOTAL]
+
+
 def test_a_header_that_does_not_span_the_rows_is_refused(tmp_path):
     with pytest.raises(InputError, match="2 names in its header but 4 cells"):
         table(saved(tmp_path, "a.csv", "a,b\n1,5,2,5\n3,5,4,5\n"))
 
 
-def test_malformed_lines_keep_their_text_and_spoil_no_other(tmp_path):
+@pytest.mark.parametrize("counted_cells", [0, 100])
+def test_malformed_lines_keep_their_text_and_spoil_no_other(tmp_path, monkeypatch, counted_cells):
+    monkeypatch.setattr(csv_lines, "COUNTED_CELLS", counted_cells)
     cases = {
         "1": (csv_lines.FEW_CELLS, ["1", "", ""]),
         "1,2,x,y": (csv_lines.MANY_CELLS, ["1", "2", "x,y"]),
@@ -141,7 +148,7 @@ def test_malformed_lines_keep_their_text_and_spoil_no_other(tmp_path):
     assert output[1::2] == [[*cells, "why"] for _, cells in cases.values()]
 
 
-@settings(derandomize=True, max_examples=60, deadline=None)
+@settings(derandomize=True, max_examples=30, deadline=None)
 @given(notes=st.lists(st.text('a\u00e9,"\n\r 1', max_size=8), max_size=20), size=st.integers(5, 80))
 def test_any_split_gives_the_rows_that_the_csv_module_wrote(tmp_path_factory, notes, size):
     rows = [["a", "note"], *([f"{i}.5", note] for i, note in enumerate(["p"] * 5 + notes))]

@@ -49,9 +49,13 @@ def test_text_is_never_a_formula(tmp_path, text):
 
 @pytest.mark.parametrize(("encoding", "delimiter"), [("utf-8-sig", ","), ("cp1252", ";"), ("utf-16", "\t")])
 def test_labels_come_back_however_the_sheet_was_saved(tmp_path, encoding, delimiter):
-    labels = [" Outlier ", "", "cat", "CAT", "cat", "airliner", *[""] * 20]
+    labels = [" Outlier ", "", "cat.", "CAT", "cat\u00a0", "airliner", *[""] * 20]
     estimate = read_review(filled(tmp_path, labels, encoding, delimiter))
     assert (estimate.value, estimate.shares, estimate.source) == (0.2, (0.75, 0.25), "reviewed")
+
+
+def test_one_class_in_two_unicode_spellings(tmp_path):
+    assert read_review(filled(tmp_path, ["caf\u00e9", "\uff43afe\u0301"])).shares == (1,)
 
 
 def test_numbered_classes_are_not_slips(tmp_path):

@@ -10,10 +10,11 @@ MISSING = pa.array(["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "nil
 NUMBER = r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|(?i:inf|infinity|nan))"
 # In brackets (Python, JSON, NumPy, PostgreSQL), or bare where it cannot be one number with a comma in it.
 VECTOR = (
-    r"(?s)^(array\(|tensor\()?[\[({].*[\])}]$"
+    r"(?s)^(array\(|tensor\()?[\[{].*[\])}]$|^\(.*(, |\d \S|,.*,|\..*,).*\)$"
     rf"|^{NUMBER}((;|[,;]?\s+){NUMBER}|,{NUMBER}){{2,}}$"
     r"|^[-+]?\d*\.\d+([eE][-+]?\d+)?[,;\s]+[-+]?\d*\.\d+([eE][-+]?\d+)?$"
 )
+_LEDGER_NEGATIVE = r"^\(([\d.]+)\)$|^([\d.]+)-$"  # (1.5) and 1.5-
 
 
 def is_text(kind: pa.DataType) -> bool:
@@ -58,7 +59,9 @@ def parse_numbers(text: pa.Array) -> pa.Array:
     try:
         return text.cast(pa.float64())
     except pa.ArrowInvalid:
-        text = pc.replace_substring(pc.utf8_trim_whitespace(text), "\N{MINUS SIGN}", "-")
+        text = pc.utf8_trim_whitespace(text)
+        text = _where(pc.invert(pc.string_is_ascii(text)), text, _as_ascii)
+        text = _where(matches(text, "[-)]$"), text, _replacing(_LEDGER_NEGATIVE, r"-\1\2"))
         return pc.if_else(matches(text, f"^{NUMBER}$"), text, pa.scalar(None, text.type)).cast(pa.float64())
 
 
@@ -68,6 +71,10 @@ def split_vectors(text: pa.Array) -> pa.Array:
     # What printing a list of NumPy's scalars, an array or a tensor leaves around the numbers.
     wrappers = r"^(array|tensor)|np\.[a-z]+\d+\(|,\s*(dtype|device)=.*|\)"
     text = _where(pc.ends_with(pc.ascii_rtrim(text, "] "), ")"), text, _replacing(wrappers, ""))
+    # A spreadsheet cuts a long cell short. What is left must not pass for a vector.
+    text = _where(
+        pc.and_not(pc.starts_with(text, "["), pc.ends_with(text, "]")), text, _replacing("$", "...")
+    )
     text = pc.replace_substring(pc.ascii_trim(text, "[](){} \t\r\n,"), ", ", ",")
     # Beside semicolons, or beside spaces between the numbers, a comma is the decimal mark.
     text = _where(matches(text, r";|^[^,]*,\d+ +[-+\d]"), text, _replacing(",", "."))
@@ -76,6 +83,11 @@ def split_vectors(text: pa.Array) -> pa.Array:
     lists = pc.split_pattern(text, ",")
     empty = pc.equal(text, "")
     return pc.if_else(empty, pa.scalar([], lists.type), lists) if empty.true_count else lists
+
+
+def _as_ascii(text: pa.Array) -> pa.Array:
+    """Full-width digits and the typographer's minus in their plain forms."""
+    return pc.replace_substring(pc.utf8_normalize(text, "NFKC"), "\N{MINUS SIGN}", "-")
 
 
 def _where(chosen: pa.Array, text: pa.Array, change: Callable[[pa.Array], pa.Array]) -> pa.Array:

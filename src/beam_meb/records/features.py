@@ -18,10 +18,10 @@ COUNTER_ROWS = 20  # in fewer rows, a real feature may count up by chance
 # only as the whole name, since a body mass index is a measurement.
 _NOT_A_FEATURE = re.compile(
     r"|(unnamed|index_level|level)_\d+|index|row|rownames|row_?(id|num|number|index)|no|nr|number"
-    r"|time|date|datetime|epoch|(user|item|doc|customer|product|order|movie|object)id|digit|species|truth"
+    r"|time|day|datetime|epoch|(user|item|doc|customer|product|order|movie|object)id|digit|species|truth"
     r"|(id|is|label|class|target)_.*"
     r"|(.*_)?(ids?|uid|uuid|guid|key|pk|sk|idx|labels?|class|target|category|cluster|group|split|fold|outlier"
-    r"|anomaly|ground_truth|timestamp|ts|(created|updated|modified)(_at)?|zip|zip_?code|postcode|phone)"
+    r"|anomaly|ground_truth|date|timestamp|ts|(created|updated|modified)(_at)?|zip|zip_?code|postcode|phone)"
     r"|y_(true|pred)"
 )
 
@@ -185,13 +185,18 @@ def _holds_vectors(values: pa.Array) -> bool:
     if not cells.is_text(values.type):
         return cells.is_list(values.type)
     text = cells.tidy(values).drop_null()
+    if not cells.matches(text, "[][(){};, ]").true_count:  # spares a wide table the long pattern
+        return False
     return bool(2 * cells.matches(text, cells.VECTOR).true_count > len(text))
 
 
 def _holds_numeric_vectors(values: pa.Array) -> bool:
-    if cells.is_list(values.type):
-        return cells.is_number(values.type.value_type)
     if not _holds_vectors(values):
         return False
-    items = cells.split_vectors(values).flatten()
-    return bool(2 * cells.parse_numbers(items).null_count < len(items))
+    if cells.is_text(values.type):
+        items = cells.split_vectors(values).flatten()
+        return bool(2 * cells.parse_numbers(items).null_count < len(items))
+    if cells.is_text(values.type.value_type):  # a list of whole numbers in quotes is more likely one of codes
+        items = cells.plain(values.flatten())
+        return bool(2 * cells.matches(items, r"^-?\d+\.\d").true_count > len(items))
+    return cells.is_number(values.type.value_type)

@@ -8,6 +8,7 @@ import io
 import json
 import numbers
 import re
+import unicodedata
 from collections import Counter
 from typing import Any
 
@@ -109,7 +110,8 @@ def read_review(path: str, *, encoding: str | None = None) -> GammaEstimate:
 
 def _read_labels(path: str, encoding: str | None) -> list[str]:
     dataset = open_dataset(path, encoding=encoding)
-    name = find_column(dataset.schema, REVIEW, path)
+    respelt = (name for name in dataset.schema.names if re.sub("[ -]", "_", _plain(name)) == REVIEW)
+    name = find_column(dataset.schema, next(respelt, REVIEW), path)
     labels: list[str] = []
     for batch in (b for file in dataset.files for piece in dataset.split(file) for b in piece.read([name])):
         text = cells.tidy(column(batch, name).cast("string"))
@@ -117,8 +119,12 @@ def _read_labels(path: str, encoding: str | None) -> list[str]:
             reasons := batch[READ_ERROR].filter(text.is_valid()).drop_null()
         ):
             raise InputError(f"a filled-in row of {path} cannot be read: {reasons[0]}. Save it again as CSV.")
-        labels += (label.casefold() for label in text.drop_null().to_pylist())
+        labels += filter(None, map(_plain, text.drop_null().to_pylist()))
     return labels
+
+
+def _plain(label: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().strip(".,;!'").split())
 
 
 def _check_label(label: str, counts: Counter[str], path: str) -> None:

@@ -24,6 +24,7 @@ from beam_meb.records.formats.base import (
 )
 
 READ_BUFFER = 1 << 20  # without one, pyarrow loads a column's whole chunk, however large
+BATCH_ROWS = 32_768  # at most, since the footer does not tell how long a dictionary's strings are
 ROW_GROUP_BYTES = 16 << 20
 PROBED_ROWS = 10_000  # in search of nanoseconds
 NANOSECOND_REACH = 2**63 // 1000  # in microseconds from 1970: the years 1677 to 2262
@@ -56,11 +57,13 @@ class ParquetReader(Reader):
         if columns is None and self.int96_unit == "ns" and _outruns_nanoseconds(path, span):
             raise InputError(f"{path} has a time outside the years 1677 to 2262. Run it separately.")
         with _opened(path, self.int96_unit) as source:
-            for index in range(*span):
-                group = source.metadata.row_group(index)
-                if group.num_rows:
-                    rows = max(1, group.num_rows * BATCH_BYTES // _decoded_bytes(group))
-                    yield from source.iter_batches(rows, [index], columns, use_threads=False)
+            filled = [index for index in range(*span) if source.metadata.row_group(index).num_rows]
+            groups = map(source.metadata.row_group, filled)
+            rows = min([BATCH_ROWS, *(1 + g.num_rows * BATCH_BYTES // _decoded_bytes(g) for g in groups)])
+            # A batch may span small row groups, but pyarrow cannot join their dictionaries in a nested column.
+            apart = any(field.type.num_fields and "dictionary<" in str(field.type) for field in self.schema)
+            for run in [[index] for index in filled] if apart or not filled else [filled]:
+                yield from source.iter_batches(rows, run, columns, use_threads=False)
 
     def copier(self, stream: BinaryIO, extra: pa.Schema) -> Writer:
         metadata = {k: v for k, v in (self.schema.metadata or {}).items() if k not in _STALE_METADATA}

@@ -37,7 +37,9 @@ class Piece:
         if complete:
             self._check_known(set(names) - set(schema.names))
         for field, value in self.partitions:
-            batch = batch.append_column(field, pa.repeat(pa.scalar(value, pa.string()), batch.num_rows))
+            batch = batch.append_column(
+                field, pa.repeat(pa.scalar(value, pa.string()).cast(field.type), len(batch))
+            )
         arrays = [self._fitted(batch, field) for field in schema]
         for name in names:
             if name == READ_ERROR or (complete and name.startswith(HIDDEN)):

@@ -28,11 +28,11 @@ _CODECS: dict[str, Callable[[Any], Any]] = {
 }
 
 
-def header(schema: Any, metadata: Mapping[str, bytes] | None = None) -> bytes:
+def header(schema: Any, metadata: Mapping[str, bytes] | None = None, sync: bytes = _SYNC) -> bytes:
     stream = io.BytesIO()
     entries = {**(metadata or {}), "avro.schema": json.dumps(schema).encode()}
     fastavro.schemaless_writer(stream, {"type": "map", "values": "bytes"}, entries)
-    return b"Obj\x01" + stream.getvalue() + _SYNC
+    return b"Obj\x01" + stream.getvalue() + sync
 
 
 def block(rows: int, data: Any) -> tuple[bytes, Any, bytes]:

@@ -14,7 +14,7 @@ import pyarrow as pa
 from beam_meb.errors import InputError
 from beam_meb.records import storage
 from beam_meb.records.formats import discover
-from beam_meb.records.formats.avro.container import AvroWriter
+from beam_meb.records.formats.avro import container
 from beam_meb.records.formats.avro.decode import Block, Decoder
 from beam_meb.records.formats.avro.schema import Node, arrow_schema, collapse, expand, merge
 from beam_meb.records.formats.base import (
@@ -86,7 +86,7 @@ class AvroReader(Reader):
         return pa.array(recoded, pa.binary())
 
     def copier(self, stream: BinaryIO, extra: pa.Schema) -> Writer:
-        return AvroWriter(stream, extra, self.record, self.metadata)
+        return container.AvroWriter(stream, extra, self.record, self.metadata)
 
 
 def open_avro(paths: Sequence[str]) -> AvroReader:
@@ -101,7 +101,9 @@ def open_avro(paths: Sequence[str]) -> AvroReader:
     headers = discover.each(look, paths)
     schema = unify({path: arrow_schema(header.record) for path, header in headers.items()})
     record = merge([header.record for header in headers.values()], without_verdicts(schema))
-    return AvroReader(schema, (), record, headers[paths[0]].metadata)
+    given = headers[paths[0]].metadata
+    metadata = {key: given[key] for key in given if key == "avro.codec" or not key.startswith("avro.")}
+    return AvroReader(schema, (), record, metadata)
 
 
 @contextlib.contextmanager
@@ -127,14 +129,26 @@ def _blocks(stream: BinaryIO, header: _Header, span: Span) -> Iterator[Block]:
     start = _find(stream, header.sync, max(span[0], header.size - SYNC_BYTES), span[1])
     if start is None:
         return
-    stream.seek(0)
-    blocks: Any = fastavro.block_reader(stream)
     stream.seek(start + SYNC_BYTES)
+    # fastavro decompresses the blocks. It gets a header of our own, as it fails on metadata that is not text.
+    codec = {"avro.codec": header.metadata.get("avro.codec", b"null")}
+    resumed: Any = _Prefixed(container.header("null", codec, header.sync), stream)
+    blocks: Any = fastavro.block_reader(resumed)
     for block in blocks:
         if block.num_records:
             yield Block(block.num_records, block.bytes_.getvalue())
         if stream.tell() - SYNC_BYTES >= span[1]:
             return
+
+
+class _Prefixed:
+    """Some bytes, and then the rest of a stream."""
+
+    def __init__(self, prefix: bytes, stream: BinaryIO) -> None:
+        self._prefix, self._stream, self.tell = io.BytesIO(prefix), stream, stream.tell
+
+    def read(self, size: int) -> bytes:
+        return self._prefix.read(size) or self._stream.read(size)
 
 
 def _find(stream: BinaryIO, sync: bytes, start: int, stop: int) -> int | None:

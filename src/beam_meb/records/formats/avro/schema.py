@@ -1,5 +1,6 @@
 """Avro schemas as trees in which each named type is spelt out, and the Arrow types that they read as."""
 
+import json
 from collections.abc import Callable
 from typing import Any
 
@@ -34,8 +35,12 @@ DECIMAL128_DIGITS, DECIMAL256_DIGITS = 38, 76
 
 def expand(schema: Any) -> Node:
     """The tree of a file's schema. Anything but a record becomes one, which changes no byte of the data."""
-    node = _expand(schema, "", {})
+    known: dict[str, Node] = {}
+    node = _expand(schema, "", known)
     if node["type"] == "record":
+        if json.dumps({"type": "recursion", "name": node["name"]}) in json.dumps(node):
+            # Fields will be added to the row but not to its like inside it, so the two need different names.
+            return _expand({**schema, "name": node["name"] + "Row"}, "", known)
         return node
     return {"type": "record", "name": "beam_meb.Row", "fields": [{"name": "value", "type": node}]}
 

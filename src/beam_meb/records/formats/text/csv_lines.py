@@ -21,12 +21,28 @@ from beam_meb.records.formats.text.source import MAX_LINE_BYTES, cut_at, line_bo
 FEW_CELLS = "the line has fewer cells than the header"
 MANY_CELLS = "the line has more cells than the header"
 OPEN_QUOTE = "the line has a quote that is never closed"
+TOTAL = "the line is the table's total"
+COUNTED_CELLS = 100  # up to this many, one pattern checks a line and counts its cells, which is faster
 RESCANS = 50  # of a chunk, in search of closing quotes, before the file is given up
 
+Mended = tuple[pa.Array, pa.Array]  # lines, and what was wrong with each
 
-def _well_formed(delimiter: str) -> str:
+
+def _well_formed(delimiter: str, width: int | None = None) -> str:
     cell = rf'(?:"(?:[^"]|"")*"|[^"\r\n{delimiter}][^\r\n{delimiter}]*)?'
-    return rf"^{cell}(?:[{delimiter}]{cell})*\r*\n?$"
+    return rf"^{cell}(?:[{delimiter}]{cell}){'*' if width is None else f'{{{width - 1}}}'}\r*\n?$"
+
+
+def _sound(lines: pa.Array, delimiter: str, width: int) -> pa.Array:
+    """Whether each line is well-formed and has `width` cells."""
+    data = content(lines).tobytes()
+    if b'"' not in data and b"\r" not in data:
+        return pc.equal(pc.count_substring(lines, delimiter), width - 1)
+    if width <= COUNTED_CELLS:
+        return matches(lines, _well_formed(delimiter, width))
+    unquoted = pc.replace_substring_regex(lines, f'(^|[{delimiter}])"(?:[^"]|"")*"', r"\1")
+    counted = pc.equal(pc.count_substring(unquoted, delimiter), width - 1)
+    return pc.and_(counted, matches(lines, _well_formed(delimiter)))
 
 
 def rows(chunks: Iterable[bytes], delimiter: str) -> Iterator[pa.Array]:
@@ -92,15 +108,10 @@ def without_blanks(lines: pa.Array, delimiter: str) -> pa.Array:
     return lines.filter(pc.invert(blank)) if blank.true_count else lines
 
 
-def mend(lines: pa.Array, delimiter: str, width: int, needed: int) -> tuple[pa.Array, pa.Array]:
+def mend(lines: pa.Array, delimiter: str, width: int, needed: int) -> Mended:
     """Lines of `width` cells, and what was wrong with each. Cells past `needed` may be left off."""
     reasons = pa.nulls(len(lines), pa.string())
-    data = content(lines).tobytes()
-    plain, sound = lines, pa.repeat(True, len(lines))
-    if b'"' in data or b"\r" in data:
-        sound = matches(lines, _well_formed(delimiter))
-        plain = pc.replace_substring_regex(lines, f'(^|[{delimiter}])"(?:[^"]|"")*"', r"\1")
-    odd = pc.invert(pc.and_(sound, pc.equal(pc.count_substring(plain, delimiter), width - 1)))
+    odd = pc.invert(_sound(lines, delimiter, width))
     if not odd.true_count:
         return lines, reasons
     mended, found = zip(
@@ -127,6 +138,20 @@ def _mend(line: str, delimiter: str, width: int, needed: int) -> tuple[str, str 
     ):
         reason = OPEN_QUOTE
     return join(cells[:width] + [""] * (width - len(cells)), delimiter), reason
+
+
+def with_total_marked(parts: Iterable[Mended], delimiter: str) -> Iterator[Mended]:
+    """Give a reason to the very last line if it is a spreadsheet's total, which is no row."""
+    held = None
+    for part in (part for part in parts if len(part[0])):
+        if held:
+            yield held
+        held = part
+    if held:
+        lines, reasons = held
+        if re.match(rf'(?i)["{delimiter}]*(grand )?(totals?|sum):?"?[{delimiter}]', lines[-1].as_py()):
+            reasons = pa.concat_arrays([reasons[:-1], pa.array([TOTAL])])
+        yield lines, reasons
 
 
 def parse(lines: pa.Array, delimiter: str, names: Sequence[str], wanted: Sequence[str]) -> list[pa.Array]:

@@ -1,5 +1,6 @@
 """Numbers in delimited text: their decimal and thousands marks, and the types that hold them without loss."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -20,7 +21,11 @@ VECTOR = pa.list_(pa.field("element", pa.float64()))
 
 def _spelling(mark: str) -> str:
     whole = rf"\d*|[1-9]\d{{0,2}}([{_OTHER[mark]}{_SPACERS}]\d{{3}})+"
-    return rf"^\s*[-+\x{{2212}}]?({whole})([{mark}]\d+)?([eE][-+]?\d+)?\s*$"
+    return rf"^\s*[-+(\x{{2212}}]?({whole})([{mark}]\d+)?([eE][-+]?\d+)?[-)]?\s*$"
+
+
+def _mark(lean: int, otherwise: str) -> str:
+    return "," if lean > 0 else "." if lean < 0 else otherwise
 
 
 @dataclass(frozen=True)
@@ -31,19 +36,19 @@ class Marks:
     usual: str
 
     @classmethod
-    def learn(cls, sample: Mapping[str, pa.Array], delimiter: str) -> "Marks":
-        """A cell such as 1,234 fits both marks. Its column settles it, or else the other columns do."""
-        leans: dict[str, int] = {}  # cells that fit only the comma, less those that fit only the point
-        for name, column in sample.items():
-            text = cells.tidy(column).drop_null()
-            comma, point = (cells.matches(text, _spelling(mark)) for mark in ",.")
-            if 2 * pc.or_(comma, point).true_count >= len(text):
-                leans[name] = comma.true_count - point.true_count
-        undecided = delimiter == ";" and not any(b"." in content(sample[name]).tobytes() for name in leans)
-        usual = "," if (sum(leans.values()) or undecided) > 0 else "."
-        return cls(
-            {name: usual if not lean else "," if lean > 0 else "." for name, lean in leans.items()}, usual
+    def learn(cls, sample: Mapping[str, pa.Array], delimiter: str, elsewhere: str | None = None) -> "Marks":
+        """A cell such as 1,234 fits both marks. Its column settles it, or else other columns or files."""
+        text = cells.tidy(pa.concat_arrays(list(sample.values())))
+        comma, point, filled = (
+            flags.to_numpy(zero_copy_only=False).reshape(len(sample), len(text) // len(sample))
+            for flags in (*(cells.matches(text, _spelling(mark)) for mark in ",."), text.is_valid())
         )
+        numeric = 2 * (comma | point).sum(axis=1) >= filled.sum(axis=1)
+        # For each numeric column, the cells that fit only the comma less those that fit only the point.
+        leans = dict(itertools.compress(zip(sample, comma.sum(1) - point.sum(1), strict=True), numeric))
+        pointless = not any(b"." in content(sample[name]).tobytes() for name in leans)
+        usual = _mark(sum(leans.values()), elsewhere or ("," if delimiter == ";" and pointless else "."))
+        return cls({name: _mark(lean, usual) for name, lean in leans.items()}, usual)
 
     def respell(self, name: str, text: pa.Array) -> pa.Array:
         """The column with a decimal point and no thousands marks in the cells that are numbers."""
@@ -58,6 +63,12 @@ class Marks:
         for spacer in spacers:
             plain = pc.replace_substring(plain, spacer, "")
         return pc.if_else(cells.matches(text, _spelling(mark)), pc.replace_substring(plain, ",", "."), text)
+
+    def spell(self, name: str, text: pa.Array) -> pa.Array:
+        """The reverse: a column with decimal points, as a file with these marks would hold it."""
+        if self.by_column.get(name) != ",":
+            return text
+        return pc.if_else(cells.matches(text, _spelling(".")), pc.replace_substring(text, ".", ","), text)
 
 
 def natural_type(name: str, sample: pa.Array, *, complete: bool) -> pa.DataType:

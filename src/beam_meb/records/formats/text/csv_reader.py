@@ -28,7 +28,7 @@ class _File:
     sample: bytes
     complete: bool  # the sample is the whole file
 
-    def lines(self, chunks: Iterable[bytes], *, from_top: bool) -> Iterator[tuple[pa.Array, pa.Array]]:
+    def lines(self, chunks: Iterable[bytes], *, from_top: bool) -> Iterator[csv_lines.Mended]:
         """Batches of well-formed lines of data, each with the reasons why they had to be mended."""
         layout, skip = self.layout, self.layout.skipped if from_top else 0
         for rows in csv_lines.rows(chunks, layout.delimiter):
@@ -59,7 +59,8 @@ class CsvReader(Reader):
     encoding: str | None  # as the user gave it
     layout: Layout  # of the first file, and so of the output
     marks: Marks
-    types: tuple[pa.DataType, ...]  # of the columns, in a format that has types
+    model: str  # the file whose first rows decide the columns' types in a format that has types
+    alone: bool  # it is the only file
 
     def split(self, file: storage.File) -> list[Span]:
         """Ranges of bytes. Only a scan from the top can tell a row's end from a line break in quotes."""
@@ -71,23 +72,24 @@ class CsvReader(Reader):
             if position - starts[-1] >= PIECE_BYTES:
                 starts.append(position)
             position += len(content(rows))
-        return list(zip(starts, [*starts[1:], file.size], strict=True))
+        return list(zip(starts, [*starts[1:], WHOLE[1]], strict=True))
 
     def read(self, path: str, span: Span, columns: Sequence[str] | None) -> Iterator[pa.RecordBatch]:
         if not (file := _study(path, self.encoding, self.layout.delimiter)):
             return
         delimiter, names = file.layout.delimiter, _respelt(file.layout.names, self.schema.names)
-        marks = (
-            self.marks if delimiter == self.layout.delimiter else Marks.learn(file.sampled(names), delimiter)
-        )
+        alike = delimiter == self.layout.delimiter
+        marks = Marks.learn(file.sampled(names), delimiter, self.marks.usual if alike else None)
         chosen = wanted(names, columns)
-        for lines, reasons in file.lines(file.source.chunks(span), from_top=span[0] == 0):
+        parts = file.lines(file.source.chunks(span), from_top=span[0] == 0)
+        for lines, reasons in csv_lines.with_total_marked(parts, delimiter) if span[1] == WHOLE[1] else parts:
             texts = dict(zip(chosen, csv_lines.parse(lines, delimiter, names, chosen), strict=True))
             batch = {name: marks.respell(name, text) for name, text in texts.items()} | {READ_ERROR: reasons}
             if columns is None:
-                same = delimiter == self.layout.delimiter and names == self._kept
-                absent = pa.nulls(len(lines), pa.string())
-                own = (texts.get(name, absent) for name in self._kept)
+                if marks.usual != self.marks.usual:
+                    texts = {name: self.marks.spell(name, batch[name]) for name in texts}
+                own = (texts.get(name, pa.nulls(len(lines), pa.string())) for name in self._kept)
+                same = alike and marks.usual == self.marks.usual and names == self._kept
                 batch[RAW] = lines if same else join_cells(own, self.layout.delimiter)
             yield pa.RecordBatch.from_pydict(batch)
 
@@ -102,11 +104,16 @@ class CsvReader(Reader):
 
     def export_schema(self, *, typed: bool, invalid: bool) -> pa.Schema:
         """Invalid rows keep their text, which is the evidence."""
-        return (
-            pa.schema(zip(self.schema.names, self.types, strict=True))
-            if typed and not invalid
-            else self.schema
-        )
+        file = _study(self.model, self.encoding, self.layout.delimiter) if typed and not invalid else None
+        if not file:
+            return self.schema
+        types = {
+            name: csv_numbers.natural_type(
+                name, self.marks.respell(name, text), complete=self.alone and file.complete
+            )
+            for name, text in file.sampled(_respelt(file.layout.names, self.schema.names)).items()
+        }
+        return pa.schema([(name, types.get(name, pa.string())) for name in self.schema.names])
 
     def export(self, batch: pa.RecordBatch, schema: pa.Schema) -> list[pa.Array]:
         arrays = []
@@ -140,14 +147,8 @@ def open_csv(paths: Sequence[str], encoding: str | None, delimiter: str) -> CsvR
     model = fullest if fullest.layout.delimiter == first.layout.delimiter else first
     sample = model.sampled(names[model.source.path])
     marks = Marks.learn(sample, model.layout.delimiter)
-    complete = len(paths) == 1 and model.complete
-    types = {
-        n: csv_numbers.natural_type(n, marks.respell(n, v), complete=complete) for n, v in sample.items()
-    }
     notes = (*first.source.notes, *first.layout.notes, *_mark_notes(model.source.path, marks, sample))
-    return CsvReader(
-        schema, notes, encoding, first.layout, marks, tuple(types.get(n, pa.string()) for n in schema.names)
-    )
+    return CsvReader(schema, notes, encoding, first.layout, marks, model.source.path, alone=len(paths) == 1)
 
 
 def _mark_notes(path: str, marks: Marks, sample: dict[str, pa.Array]) -> list[str]:
