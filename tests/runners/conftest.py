@@ -1,0 +1,94 @@
+"""The real runners and services. Each starts when a test first asks for it, and stops with the session.
+
+Their logs are in pytest's temporary folder.
+"""
+
+import os
+import warnings
+
+import pytest
+
+from tests.runners.servers import flink as flink_server
+from tests.runners.servers import kafka as kafka_server
+from tests.runners.servers import network
+from tests.runners.servers import prism as prism_server
+from tests.runners.servers import pubsub as pubsub_server
+from tests.runners.servers import s3 as s3_server
+
+
+def pytest_configure(config):
+    # A runner hangs up on its LOOPBACK workers when a job ends, and their reading threads raise.
+    for thread in ("read_grpc_client_inputs", "read_state", "run_worker"):
+        config.addinivalue_line("filterwarnings", f"ignore:Exception in thread {thread}")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _fetch_then_leave_the_network():
+    for server in (flink_server, kafka_server, prism_server):
+        server.fetch()
+    # Google's and Amazon's clients, in Python and in Java, are not even to try for a metadata server.
+    os.environ.update(NO_GCE_CHECK="true", AWS_EC2_METADATA_DISABLED="true")
+    try:
+        network.isolate()
+    except OSError as error:
+        warnings.warn(
+            f"No private network ({error}): Beam's servers will listen on all interfaces.",
+            stacklevel=1,
+        )
+
+
+@pytest.fixture(scope="session")
+def prism(tmp_path_factory):
+    """Beam flags for Prism."""
+    with prism_server.start(tmp_path_factory.mktemp("prism")) as flags:
+        yield flags
+
+
+@pytest.fixture(scope="session")
+def flink(tmp_path_factory):
+    """Beam flags for Flink, embedded in Beam's job server."""
+    with flink_server.start_job_server(tmp_path_factory.mktemp("flink")) as flags:
+        yield flags
+
+
+@pytest.fixture(scope="module")
+def flink_cluster(tmp_path_factory):
+    """A standalone cluster, to which a test adds its task managers."""
+    with flink_server.start_cluster(tmp_path_factory.mktemp("cluster")) as cluster:
+        yield cluster
+
+
+@pytest.fixture(scope="session")
+def kafka(tmp_path_factory):
+    """A broker's address. A topic is made on first use, with two partitions."""
+    with kafka_server.start(tmp_path_factory.mktemp("kafka")) as address:
+        yield address
+
+
+@pytest.fixture(scope="session")
+def expansion_service(tmp_path_factory):
+    """The address of a service that expands KafkaIO for the `flink` fixture."""
+    with flink_server.start_expansion_service(tmp_path_factory.mktemp("expansion")) as address:
+        yield address
+
+
+@pytest.fixture(scope="module")
+def pubsub(tmp_path_factory):
+    """The emulator's address, which is also put in PUBSUB_EMULATOR_HOST."""
+    if pubsub_server.find() is None:
+        pytest.skip("needs the Pub/Sub emulator: gcloud components install pubsub-emulator")
+    with (
+        pubsub_server.start(tmp_path_factory.mktemp("pubsub")) as address,
+        pytest.MonkeyPatch.context() as patch,
+    ):
+        patch.setenv("PUBSUB_EMULATOR_HOST", address)
+        yield address
+
+
+@pytest.fixture(scope="module")
+def s3(tmp_path_factory):
+    """An S3 server's URL. The environment points AWS clients at it, with dummy keys."""
+    with s3_server.start(tmp_path_factory.mktemp("s3")) as variables, pytest.MonkeyPatch.context() as patch:
+        for name, value in variables.items():
+            patch.setenv(name, value)
+        yield variables["AWS_ENDPOINT_URL"]

@@ -1,0 +1,143 @@
+"""Beam's Flink job server, a standalone Flink cluster, and the expansion service for KafkaIO.
+
+All run from one class path, put together from Beam's Flink runner and its dependencies.
+"""
+
+import json
+import os
+import urllib.request
+import zipfile
+from contextlib import contextmanager
+from importlib.metadata import version
+
+from tests.runners.servers.java import SMALL_JVM, fetch_jars, java
+from tests.runners.servers.process import HOST, free_port, serve, wait_until
+
+VERSION = os.environ.get("FLINK_VERSION", "1.20")
+PARALLELISM = 2
+JOB_SERVER = "org.apache.beam.runners.flink.FlinkJobServerDriver"
+JOB_MANAGER = "org.apache.flink.runtime.entrypoint.StandaloneSessionClusterEntrypoint"
+TASK_MANAGER = "org.apache.flink.runtime.taskexecutor.TaskManagerRunner"
+EXPANSION_SERVICE = "org.apache.beam.sdk.expansion.service.ExpansionService"
+
+# What Flink's own start scripts open to its serializers on Java 17.
+OPENS = [f"--add-opens=java.base/java.{name}=ALL-UNNAMED" for name in ("lang", "util", "nio", "net", "io")]
+JVM = ("-Xmx1g", *SMALL_JVM, *OPENS)
+
+LOOPBACK = {
+    "jobmanager.rpc.address": HOST,
+    "jobmanager.bind-host": HOST,
+    "taskmanager.host": HOST,
+    "taskmanager.bind-host": HOST,
+    "rest.address": HOST,
+    "rest.bind-address": HOST,
+}
+# The start scripts derive these from one total. Without the scripts each must be stated.
+TASK_MANAGER_RESOURCES = {
+    "taskmanager.numberOfTaskSlots": PARALLELISM,
+    "taskmanager.cpu.cores": PARALLELISM,
+    "taskmanager.memory.framework.heap.size": "128m",
+    "taskmanager.memory.framework.off-heap.size": "128m",
+    "taskmanager.memory.task.heap.size": "896m",
+    "taskmanager.memory.task.off-heap.size": "0m",
+    "taskmanager.memory.managed.size": "256m",
+    "taskmanager.memory.network.min": "256m",
+    "taskmanager.memory.network.max": "256m",
+    "taskmanager.memory.jvm-metaspace.size": "256m",
+    "taskmanager.memory.jvm-overhead.min": "192m",
+    "taskmanager.memory.jvm-overhead.max": "192m",
+}
+
+
+def fetch():
+    return fetch_jars("flink", **{"beam.version": version("apache-beam"), "flink.version": VERSION})
+
+
+@contextmanager
+def start_job_server(folder, master="[local]", jvm=JVM):
+    """Yield the Beam flags that run a pipeline on `master`, or by default inside the job server."""
+    port = free_port()
+    _configure(folder, {**LOOPBACK, "rest.bind-port": 0})
+    command = java(
+        fetch(),
+        JOB_SERVER,
+        *(
+            f"--flink-master={master}",
+            f"--flink-conf-dir={folder}",
+            f"--artifacts-dir={folder / 'artifacts'}",
+        ),
+        *(f"--job-host={HOST}", f"--job-port={port}", "--artifact-port=0", "--expansion-port=0"),
+        jvm=jvm,
+    )
+    with serve(command, folder / "job-server.log", port):
+        yield [
+            "--runner=PortableRunner",
+            f"--job_endpoint={HOST}:{port}",
+            "--environment_type=LOOPBACK",
+            f"--parallelism={PARALLELISM}",
+        ]
+
+
+class Cluster:
+    """A standalone session cluster, seen through its REST interface."""
+
+    def __init__(self, folder, port):
+        self.folder = folder
+        self.address = f"{HOST}:{port}"
+
+    def get(self, path):
+        with urllib.request.urlopen(f"http://{self.address}/{path}", timeout=60) as response:
+            return json.load(response)
+
+    @contextmanager
+    def task_manager(self, jvm=JVM):
+        """Add a task manager for the length of the block, and yield its process."""
+        name = f"worker-{free_port()}"
+        arguments = ["--configDir", self.folder, f"-Dtaskmanager.resource-id={name}"]
+        with serve(java(fetch(), TASK_MANAGER, *arguments, jvm=jvm), self.folder / f"{name}.log") as process:
+            wait_until(lambda: name in self._task_managers(), f"{name} to join; see {self.folder}")
+            yield process
+
+    def _task_managers(self):
+        return [manager["id"] for manager in self.get("taskmanagers")["taskmanagers"]]
+
+
+@contextmanager
+def start_cluster(folder):
+    """Yield a `Cluster` that has a job manager and as yet no task manager."""
+    port = free_port()
+    ports = {"rest.port": port, "jobmanager.rpc.port": free_port()}
+    _configure(folder, {**LOOPBACK, **TASK_MANAGER_RESOURCES, **ports})
+    command = java(fetch(), JOB_MANAGER, "--configDir", folder, jvm=JVM)
+    with serve(command, folder / "job-manager.log", port):
+        yield Cluster(folder, port)
+
+
+@contextmanager
+def start_expansion_service(folder):
+    """Yield the address that `ReadFromKafka` and `WriteToKafka` take as `expansion_service`."""
+    port = free_port()
+    command = java(
+        fetch(),
+        EXPANSION_SERVICE,
+        port,
+        # The Java steps run inside Flink's own JVM, which has their classes: no Docker, nothing to stage.
+        "--defaultEnvironmentType=EMBEDDED",
+        f"--filesToStage={empty_jar(folder)}",
+        "--experiments=use_deprecated_read",
+    )
+    with serve(command, folder / "expansion-service.log", port):
+        yield f"{HOST}:{port}"
+
+
+def empty_jar(folder):
+    """Something to stage in place of the whole class path, which Beam would otherwise copy for each job."""
+    path = folder / "empty.jar"
+    with zipfile.ZipFile(path, "w") as jar:
+        jar.writestr("META-INF/MANIFEST.MF", "Manifest-Version: 1.0\n")
+    return path
+
+
+def _configure(folder, settings):
+    settings = {**settings, "io.tmp.dirs": folder}
+    (folder / "config.yaml").write_text("".join(f"{key}: {value}\n" for key, value in settings.items()))

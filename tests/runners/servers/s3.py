@@ -1,0 +1,25 @@
+"""An S3 server: moto's."""
+
+import os
+import sys
+from contextlib import contextmanager
+
+from tests.runners.servers.process import HOST, free_port, serve
+
+
+@contextmanager
+def start(folder):
+    """Yield the environment variables that send an AWS client to this server and nowhere else."""
+    port = free_port()
+    variables = {
+        "AWS_ENDPOINT_URL": f"http://{HOST}:{port}",
+        "AWS_ACCESS_KEY_ID": "testing",
+        "AWS_SECRET_ACCESS_KEY": "testing",
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "AWS_CONFIG_FILE": os.devnull,
+        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+    }
+    command = [sys.executable, "-m", "moto.server", "--host", HOST, "--port", port]
+    with serve(command, folder / "s3.log", port, env={**os.environ, **variables}):
+        yield variables
