@@ -62,6 +62,8 @@ def test_text_as_it_is_saved_gives_the_clean_result(tmp_path, variant):
             "cp1251",
             "Москва и новый город",
         ),
+        ("cp1250", "Łódź Wrocław"),
+        ("mac_roman", "Müller café"),
         (
             "cp932",
             "東京のお店でカメラを買いました",
@@ -92,8 +94,9 @@ def test_shards_in_other_orders_cases_and_dialects(tmp_path):
     saved(tmp_path, "a.csv", "a,b\n1.5,2\n")
     saved(tmp_path, "b.csv", "B;A\n4;3,5\n")
     saved(tmp_path, "c.csv", "a,b\n")
-    assert vectors(tmp_path) == [[1.5, 2], [3.5, 4]]
-    assert vectors(saved(tmp_path, "out.csv", rewritten(tmp_path))) == [[1.5, 2], [3.5, 4]]
+    saved(tmp_path, "d.csv", "5,6\n")
+    assert vectors(tmp_path) == [[1.5, 2], [3.5, 4], [5, 6]]
+    assert vectors(saved(tmp_path, "out.csv", rewritten(tmp_path))) == [[1.5, 2], [3.5, 4], [5, 6]]
 
 
 @pytest.mark.parametrize(
@@ -112,6 +115,10 @@ def test_shards_in_other_orders_cases_and_dialects(tmp_path):
         ('id,v\n1,"[1.\n 2.]"\n', ["id", "v"], [[1, 2]]),
         ("a,b\nx,y\n1,2\n3,4\n", ["a", "b"], ["column 'a' is not a number", [1, 2], [3, 4]]),
         ("a,b\n", ["a", "b"], []),
+        ("1,2,3\n", ["column_1", "column_2", "column_3"], [[1, 2, 3]]),
+        ("2019,2020,2021\n3,1,2\n", ["2019", "2020", "2021"], [[3, 1, 2]]),
+        ("Report 2024, final\na,b\n1,2\n", ["a", "b"], [[1, 2]]),
+        ("Rows,2\n\nid,a\np,1\nq,3\n", ["id", "a"], [[1], [3]]),
     ],
 )
 def test_headers(tmp_path, text, names, expected):
@@ -122,6 +129,11 @@ def test_headers(tmp_path, text, names, expected):
 def test_a_ledgers_negatives_and_total(tmp_path):
     path = saved(tmp_path, "a.csv", "firm;a\nTotal;(1,5)\nq;2,5-\nr;\uff13\ns;\u22124\nTotal;-5\n\n")
     assert vectors(path) == [[-1.5], [-2.5], [3], [-4], csv_lines.TOTAL]
+
+
+def test_prose_is_not_an_empty_table(tmp_path):
+    with pytest.raises(InputError, match="holds no table"):
+        table(saved(tmp_path, "a.txt", "Hello.\nThis is a note, no more.\n"))
 
 
 def test_a_header_that_does_not_span_the_rows_is_refused(tmp_path):

@@ -61,7 +61,13 @@ def test_each_bad_vector_has_its_reason_and_spoils_no_other():
 
 def test_vectors_in_text_read_the_same_alone_and_together():
     spellings = ["[0.5, -2]", "[ 0.5 -2. ]", "0.5,-2", "(0.5, -2)", "{0.5,-2}", "[5e-1\n -2]", "0.5;-2"]
-    spellings += ["[0,5; -2]", "[0,5 -2,0]", "[np.float32(0.5), np.float32(-2.0)]", "[0.5 , \u22122]"]
+    spellings += [
+        "[0,5; -2]",
+        "[0,5, -2]",
+        "[0,5 -2,0]",
+        "[np.float32(0.5), np.float32(-2.0)]",
+        "[0.5 , \u22122]",
+    ]
     spellings += ["array([ 0.5, -2. ], dtype=float32)", "tensor([0.5000, -2.0000])"]
     cases = dict.fromkeys(spellings, [0.5, -2]) | {  # noqa: RUF024
         " NA ": "the vector is missing",

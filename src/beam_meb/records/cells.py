@@ -75,8 +75,10 @@ def split_vectors(text: pa.Array) -> pa.Array:
     text = _where(
         pc.and_not(pc.starts_with(text, "["), pc.ends_with(text, "]")), text, _replacing("$", "...")
     )
-    text = pc.replace_substring(pc.ascii_trim(text, "[](){} \t\r\n,"), ", ", ",")
-    # Beside semicolons, or beside spaces between the numbers, a comma is the decimal mark.
+    text = pc.ascii_trim(text, "[](){} \t\r\n,")
+    # Where semicolons, spaces or spaced commas stand between the numbers, a bare comma is the decimal mark.
+    text = _where(matches(text, r"^[^.]*(\d,\d[^.]*, |, [^.]*\d,\d)[^.]*$"), text, _replacing(", ", ";"))
+    text = pc.replace_substring(text, ", ", ",")
     text = _where(matches(text, r";|^[^,]*,\d+ +[-+\d]"), text, _replacing(",", "."))
     text = _where(matches(text, "^[^,]*$"), text, _replacing(r"\s*;\s*|\s+", ","))
     # Splitting at each comma keeps the gap in "[1,,2]", which must not pass for a shorter vector.

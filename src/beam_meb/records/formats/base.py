@@ -38,15 +38,15 @@ class Reader(ABC):
     def read(self, path: str, span: Span, columns: Sequence[str] | None) -> Iterator[pa.RecordBatch]:
         """The span's rows, with at least those of `columns` that the file has, in the file's own types."""
 
-    def copier(self, stream: BinaryIO, extra: pa.Schema) -> "Writer":
+    def copier(self, stream: BinaryIO, extra: pa.Schema) -> "Writer | None":
         """A writer in the input's own format and manner, which puts the `extra` columns after the row's."""
-        raise NotImplementedError  # a format that is never an output
+        return None  # the format has no room for them
 
     def export_schema(self, *, typed: bool, invalid: bool) -> pa.Schema:
         """The columns in another format, which has types or not, for valid rows or `invalid` ones."""
         return self.schema
 
-    def export(self, batch: pa.RecordBatch, schema: pa.Schema) -> list[pa.Array]:
+    def export(self, batch: pa.RecordBatch, schema: pa.Schema, *, invalid: bool) -> list[pa.Array]:
         """The batch's values for those columns."""
         return [batch.column(name) for name in schema.names]
 

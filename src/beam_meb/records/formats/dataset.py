@@ -2,8 +2,9 @@
 
 import codecs
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import BinaryIO
 
 import pyarrow as pa
@@ -25,6 +26,7 @@ from beam_meb.records.formats.text.writers import CsvWriter, JsonWriter
 from beam_meb.records.hidden import ADDED
 
 FORMATS = ("parquet", "avro", "csv", "tsv", "jsonl")
+HEAD_PIECES = 4  # at most, so that a folder of tiny shards opens quickly
 HEAD_ROWS = 1000  # enough to tell numbers from text despite some bad cells
 
 
@@ -60,7 +62,7 @@ class Dataset:
         for piece in pieces:
             if batch := next(piece.read(), None):
                 batches.append(batch.select(self.schema.names).slice(0, HEAD_ROWS))
-            if sum(map(len, batches)) >= HEAD_ROWS or len(batches) >= 4:
+            if sum(map(len, batches)) >= HEAD_ROWS or len(batches) >= HEAD_PIECES:
                 break
         return pa.Table.from_batches(batches, self.schema).slice(0, HEAD_ROWS)
 
@@ -78,23 +80,28 @@ class Dataset:
     def writer(self, stream: BinaryIO, output_format: str, added: pa.Schema) -> Writer:
         """A writer for this input's rows with the `added` columns after their own."""
         extra = pa.schema([*(field.remove_metadata() for field in self.partitions), *added])
-        if output_format == self.format:
-            return self.reader.copier(stream, extra)
+        if output_format == self.format and (copier := self.reader.copier(stream, extra)):
+            return copier
         typed, invalid = output_format not in USUAL_DELIMITERS, "meb_error" in added.names
         own = without_verdicts(self.reader.export_schema(typed=typed, invalid=invalid))
-        return _Exporter(
-            self.reader, own, extra, _new_writer(stream, output_format, pa.schema([*own, *extra]))
-        )
+        target = _new_writer(stream, output_format, pa.schema([*own, *extra]))
+        return _Exporter(partial(self.reader.export, schema=own, invalid=invalid), own, extra, target)
 
 
 class _Exporter(Writer):
     """Hands the input's rows to a writer of another format."""
 
-    def __init__(self, reader: Reader, own: pa.Schema, extra: pa.Schema, target: Writer) -> None:
-        self._reader, self._own, self._extra, self._target = reader, own, extra, target
+    def __init__(
+        self,
+        export: Callable[[pa.RecordBatch], list[pa.Array]],
+        own: pa.Schema,
+        extra: pa.Schema,
+        target: Writer,
+    ) -> None:
+        self._export, self._own, self._extra, self._target = export, own, extra, target
 
     def write(self, batch: pa.RecordBatch) -> None:
-        arrays = [*self._reader.export(batch, self._own), *batch.select(self._extra.names).columns]
+        arrays = [*self._export(batch), *batch.select(self._extra.names).columns]
         self._target.write(pa.RecordBatch.from_arrays(arrays, [*self._own.names, *self._extra.names]))
 
     def finish(self) -> None:

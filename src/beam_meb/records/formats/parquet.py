@@ -60,7 +60,7 @@ class ParquetReader(Reader):
             filled = [index for index in range(*span) if source.metadata.row_group(index).num_rows]
             groups = map(source.metadata.row_group, filled)
             rows = min([BATCH_ROWS, *(1 + g.num_rows * BATCH_BYTES // _decoded_bytes(g) for g in groups)])
-            # A batch may span small row groups, but pyarrow cannot join their dictionaries in a nested column.
+            # A batch may span small row groups, but pyarrow cannot join nested columns' dictionaries.
             apart = any(field.type.num_fields and "dictionary<" in str(field.type) for field in self.schema)
             for run in [[index] for index in filled] if apart or not filled else [filled]:
                 yield from source.iter_batches(rows, run, columns, use_threads=False)

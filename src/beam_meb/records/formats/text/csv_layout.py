@@ -12,6 +12,7 @@ from beam_meb.records.vectors import MAX_DIMENSIONS
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}  # the least likely by chance first
 MAX_COLUMNS = MAX_DIMENSIONS + 1024
+TITLE_ROWS = 20  # among which a header is sought where numbers do not show it
 STUDIED_ROWS = 100
 STUDIED_BYTES = 1 << 20
 
@@ -41,6 +42,7 @@ class Layout:
 class _Row:
     index: int  # in the file, blank rows included
     cells: list[str]
+    spaced: bool  # a space follows a delimiter, as in a sentence
 
     @property
     def reach(self) -> int:
@@ -68,13 +70,19 @@ def find_layout(source: Source, sample: bytes, usual: str) -> Layout | None:
     return _with_header(rows, width, delimiter, source.path)
 
 
+def made_up_names(width: int) -> list[str]:
+    return [f"column_{n}" for n in range(1, width + 1)]
+
+
 def _first_rows(sample: bytes, delimiter: str) -> list[_Row]:
     lines = (line for part in csv_lines.rows([sample], delimiter) for line in as_text(part))
     rows: list[_Row] = []
     size = 0
     for index, scalar in enumerate(lines):
         line = scalar.as_py()
-        row = _Row(index, [cell.strip() for cell in csv_lines.split(line, delimiter)])
+        row = _Row(
+            index, [cell.strip() for cell in csv_lines.split(line, delimiter)], f"{delimiter} " in line
+        )
         if row.reach:
             rows.append(row)
             size += len(line)
@@ -98,7 +106,9 @@ def _width(rows: list[_Row]) -> int:
 def _fitness(rows: list[_Row], *, usual: bool) -> tuple[bool, bool, bool, bool]:
     """How well a delimiter reads the rows: into several cells, under a header, steadily, and into numbers."""
     width, body = _width(rows), _body(rows)
-    headed = any(row.reach >= width and not any(map(_NUMERIC.fullmatch, row.cells)) for row in rows[:20])
+    headed = any(
+        row.reach >= width and not any(map(_NUMERIC.fullmatch, row.cells)) for row in rows[:TITLE_ROWS]
+    )
     headed &= (
         not any(";" in cell or "\t" in cell for cell in body[-1].cells if _NUMERIC.fullmatch(cell)) or usual
     )
@@ -116,18 +126,26 @@ def _is_one_column(rows: list[_Row], delimiter: str) -> bool:
 
 
 def _with_header(rows: list[_Row], width: int, delimiter: str, path: str) -> Layout:
-    numeric = _numeric_columns(_body(rows[1:] or rows), width) if len(rows) > 1 else []
+    numeric = _numeric_columns(_body(rows[1:] or rows), width)
     above = list(itertools.takewhile(lambda row: not _is_data(row, numeric), rows))
-    header = _choose_header(above if numeric else rows[:20], width) or _numbered_header(rows[len(above) :])
+    header = (
+        _choose_header(above if numeric else rows[:TITLE_ROWS], width)
+        or _header_after_gap(rows[:TITLE_ROWS], width)
+        or _numbered_header(rows[len(above) :])
+    )
+    if not numeric and len(rows) > 1 and header is rows[-1]:
+        raise InputError(f"{path} is text but holds no table of numbers. Give one with a row to a line.")
     notes = [f"{path} is separated by {DELIMITERS[delimiter]}."] if delimiter in ";|" else []
     if header:
         titles = header.cells[: max(width, header.reach)]
         titles[0] = titles[0].removeprefix("# ")  # as numpy.savetxt writes it
         titles += [""] * (width - len(titles))
         skipped, ignored = header.index + 1, rows.index(header)
+        if _is_data(header, numeric):
+            notes.append(f"{path}: the first row of numbers was taken for the header.")
     else:
         _refuse_short_header(above, width, path)
-        titles = [f"column_{n}" for n in range(1, width + 1)]
+        titles = made_up_names(width)
         ignored = len(above) if numeric else 0
         skipped = rows[ignored].index
         notes.append(f"{path} has no header, so its columns are named column_1 to column_{width}.")
@@ -154,9 +172,10 @@ def _is_data(row: _Row, numeric: list[int]) -> bool:
 def _choose_header(rows: list[_Row], width: int) -> _Row | None:
     """The first row that spans the table, unless it looks more like a title than a later one does."""
 
-    def likeness(row: _Row) -> tuple[bool, bool, bool]:
-        followed_by_blank = row is not rows[-1] and rows[rows.index(row) + 1].index > row.index + 1
-        return not row.is_comment, row.reach >= width, not (followed_by_blank or row.reach > width)
+    def likeness(row: _Row) -> tuple[bool, ...]:
+        apart = row is not rows[-1] and rows[rows.index(row) + 1].index > row.index + 1
+        sentence = row.spaced and any(" " in cell for cell in row.cells) and len(set(rows[-1].cells)) >= width
+        return not row.is_comment, row.reach >= width, not (apart or row.reach > width), not sentence
 
     spanning = [
         row for row in rows if row.reach >= width or (len(row.cells) >= width and 2 * row.reach > width)
@@ -165,24 +184,35 @@ def _choose_header(rows: list[_Row], width: int) -> _Row | None:
     return spanning[-1] if best and best.is_comment else best
 
 
+def _header_after_gap(rows: list[_Row], width: int) -> _Row | None:
+    """A row of names after a blank one, below facts such as "Rows,2" that look like data."""
+    for before, row in itertools.pairwise(rows):
+        names = {cell for cell in row.cells if cell and not _NUMERIC.fullmatch(cell)}
+        if row.index > before.index + 1 and len(names) == width > 1:
+            return row
+    return None
+
+
 def _numbered_header(rows: list[_Row]) -> _Row | None:
-    """A header of numbers: 0, 1, 2 as pandas writes for an array, or a name and then years or wavelengths."""
+    """A header of numbers: 0, 1, 2 as pandas writes for an array, or rising years or wavelengths."""
     if not rows:
         return None
-    numbers = [float(cell) for cell in rows[0].cells if re.fullmatch(r"\d+(\.\d+)?", cell)]
-    counts = len(numbers) > 1 and numbers == list(range(len(numbers))) and "." not in "".join(rows[0].cells)
-    rises = len(numbers) > 2 and numbers == sorted(set(numbers))
-    named = any(a and not _NUMERIC.fullmatch(a) for a in rows[0].cells[:1])
-    alone = not any(_rises(row) for row in rows[1:])
-    return (
-        rows[0]
-        if counts or (rises and alone and (named or numbers == list(range(1, len(numbers) + 1))))
-        else None
-    )
+    first, numbers = rows[0], _numbers(rows[0])
+    whole = "." not in "".join(first.cells)
+    if whole and len(numbers) > 1 and numbers == list(range(len(numbers))):
+        return first
+    if len(rows) == 1 or not _rises(first) or any(map(_rises, rows[1:])):
+        return None
+    named = bool(first.cells[0]) and not _NUMERIC.fullmatch(first.cells[0])
+    return first if named or (whole and numbers[-1] - numbers[0] == len(numbers) - 1) else None
+
+
+def _numbers(row: _Row) -> list[float]:
+    return [float(cell) for cell in row.cells if re.fullmatch(r"-?\d+(\.\d+)?", cell)]
 
 
 def _rises(row: _Row) -> bool:
-    numbers = [float(cell) for cell in row.cells if re.fullmatch(r"-?\d+(\.\d+)?", cell)]
+    numbers = _numbers(row)
     return len(numbers) > 2 and numbers == sorted(set(numbers))
 
 

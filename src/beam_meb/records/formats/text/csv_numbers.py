@@ -46,7 +46,7 @@ class Marks:
         numeric = 2 * (comma | point).sum(axis=1) >= filled.sum(axis=1)
         # For each numeric column, the cells that fit only the comma less those that fit only the point.
         leans = dict(itertools.compress(zip(sample, comma.sum(1) - point.sum(1), strict=True), numeric))
-        pointless = not any(b"." in content(sample[name]).tobytes() for name in leans)
+        pointless = not cells.matches(text, r"(^|[\[ ])-?\d+\.\d+($|[], ])").true_count
         usual = _mark(sum(leans.values()), elsewhere or ("," if delimiter == ";" and pointless else "."))
         return cls({name: _mark(lean, usual) for name, lean in leans.items()}, usual)
 

@@ -12,7 +12,7 @@ from beam_meb.records.formats import discover
 from beam_meb.records.formats.base import PIECE_BYTES, Reader, Span, Writer, unify, wanted
 from beam_meb.records.formats.render import content
 from beam_meb.records.formats.text import csv_lines, csv_numbers
-from beam_meb.records.formats.text.csv_layout import Layout, find_layout
+from beam_meb.records.formats.text.csv_layout import Layout, find_layout, made_up_names
 from beam_meb.records.formats.text.csv_numbers import Marks
 from beam_meb.records.formats.text.source import WHOLE, Source, as_text
 from beam_meb.records.formats.text.writers import CsvWriter, join_cells
@@ -115,7 +115,7 @@ class CsvReader(Reader):
         }
         return pa.schema([(name, types.get(name, pa.string())) for name in self.schema.names])
 
-    def export(self, batch: pa.RecordBatch, schema: pa.Schema) -> list[pa.Array]:
+    def export(self, batch: pa.RecordBatch, schema: pa.Schema, *, invalid: bool) -> list[pa.Array]:
         arrays = []
         for field in schema:
             text = batch.column(field.name)
@@ -129,7 +129,9 @@ class CsvReader(Reader):
 
 
 def _respelt(names: list[str], known: Sequence[str]) -> list[str]:
-    """A file's names in the letter case of the first file's."""
+    """A file's names in the letter case of the first file's; if it has no header, the first file's own."""
+    if names == made_up_names(len(known)):
+        return list(known)
     exact, spellings = set(known), {name.casefold(): name for name in known}
     respelt = [name if name in exact else spellings.get(name.casefold(), name) for name in names]
     return respelt if len(set(respelt)) == len(names) else names

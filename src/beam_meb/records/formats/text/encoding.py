@@ -8,7 +8,6 @@ from beam_meb.errors import InputError
 UTF8 = "utf-8"
 WESTERN = "cp1252"
 BINARY_SHARE = 0.02  # of control characters; random bytes have five times as many, and text has none
-CHAOS_MARGIN = 0.05  # the detector cannot tell Latin code pages apart by less
 
 _MARKS = {  # UTF-32's little-endian mark starts with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
@@ -17,14 +16,9 @@ _MARKS = {  # UTF-32's little-endian mark starts with UTF-16's
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: UTF8,
 }
-_CODE_PAGES = [
-    *(f"cp{page}" for page in range(1250, 1258)),
-    "cp932",
-    "gb18030",
-    "cp949",
-    "cp950",
-    "mac_roman",
-]
+_LATIN_PAGES = [WESTERN, "cp1250", "mac_roman"]  # the commonest first
+_OTHER_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "gb18030", "cp949", "cp950"]
+_INSIDE_WORDS = "\u2019\u00b4\u2013\u2014\u2026\u00a0\u00b0\u00b7"  # apostrophes, dashes and the like
 _CONTROLS = bytes([*range(9), *range(14, 26), *range(28, 32)])
 # Each byte that failed to decode, as Windows-1252 reads it (or Latin-1, for its five gaps).
 _STRAYS = {
@@ -63,17 +57,28 @@ def detect(start: bytes, given: str | None, path: str) -> tuple[str, bool]:
 
 
 def _code_page(start: bytes) -> str:
-    import charset_normalizer
-
     # Columns of digits would drown the few words that tell.
-    words = b" ".join(word for word in re.split(rb"[\x00-\x2f;]+", start) if not word.isascii())
-    found = charset_normalizer.from_bytes(words, cp_isolation=_CODE_PAGES, preemptive_behaviour=False)
-    best = found.best()
-    if best is None:
-        return WESTERN
-    latin = 2 * len(words.decode("ascii", "ignore")) > len(words)  # accents stand among plain letters
-    western = [match.chaos for match in found if WESTERN in match.could_be_from_charset]
-    return WESTERN if latin and western and western[0] <= best.chaos + CHAOS_MARGIN else best.encoding
+    words = [word for word in re.split(rb"[\x00-\x2f;]+", start) if not word.isascii()]
+    joined = b" ".join(words)
+    if 2 * sum(bool(re.search(rb"[\x80-\xff]{3}", word)) for word in words) > len(words):  # another script
+        import charset_normalizer
+
+        found = charset_normalizer.from_bytes(joined, cp_isolation=_OTHER_PAGES, preemptive_behaviour=False)
+        if best := found.best():
+            return best.encoding
+    # The detector needs whole sentences to tell these apart, and a table has only a few names with accents.
+    return min(_LATIN_PAGES, key=lambda page: _oddities(joined.decode(page, "replace")))
+
+
+def _oddities(text: str) -> int:
+    """How many letters come out wrong: as a symbol inside a word, or a capital after a small letter."""
+    return sum(
+        this == "\N{REPLACEMENT CHARACTER}"
+        or (before.islower() and this.isupper())
+        or (before.isalpha() and after.isalpha() and not this.isalpha() and this not in _INSIDE_WORDS)
+        for before, this, after in zip(f" {text}", text, f"{text[1:]} ", strict=False)
+        if not this.isascii()
+    )
 
 
 def mend(text: str) -> str:

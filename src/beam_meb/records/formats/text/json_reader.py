@@ -54,13 +54,11 @@ class JsonReader(Reader):
     def export_schema(self, *, typed: bool, invalid: bool) -> pa.Schema:
         """Invalid rows keep their whole line too, which is the evidence."""
         fields = [field.remove_metadata() for field in self.schema if not (invalid and field.name == LINE)]
-        return pa.schema(
-            [*fields, (LINE, pa.string())] if invalid else fields, {LINE: ""} if invalid else None
-        )
+        return pa.schema([*fields, (LINE, pa.string())] if invalid else fields)
 
-    def export(self, batch: pa.RecordBatch, schema: pa.Schema) -> list[pa.Array]:
+    def export(self, batch: pa.RecordBatch, schema: pa.Schema, *, invalid: bool) -> list[pa.Array]:
         lines = batch.column(RAW)
-        if schema.metadata:
+        if invalid:
             return [lines if name == LINE else batch.column(name) for name in schema.names]
         if len(lines) and _parse_quickly(lines, schema, unexpected="error") is None:
             kind = pa.struct(schema)
@@ -69,7 +67,7 @@ class JsonReader(Reader):
                     f"key {path[1:]!r} is absent from the input's first lines, or of another type there, "
                     "so another format would lose its values. Leave out --output_format."
                 )
-        return super().export(batch, schema)
+        return super().export(batch, schema, invalid=invalid)
 
 
 def open_jsonl(paths: Sequence[str], encoding: str | None) -> JsonReader:
