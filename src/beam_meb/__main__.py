@@ -1,7 +1,19 @@
-"""`python -m beam_meb` is the command."""
+"""The command as a process: `beam-meb`, or `python -m beam_meb`."""
 
+import gc
 import sys
 
 from beam_meb.cli.main import main
 
-sys.exit(main())
+COLLECT_EVERY = 200_000  # allocations. At Python's 700, collecting takes a third of the time to import Beam.
+
+
+def console() -> None:
+    gc.set_threshold(COLLECT_EVERY)
+    status = main()
+    gc.freeze()  # all is written and closed, so spare the last collection
+    sys.exit(status)
+
+
+if __name__ == "__main__":
+    console()

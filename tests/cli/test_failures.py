@@ -12,12 +12,12 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+from apache_beam.runners.portability.fn_api_runner.fn_runner import BundleManager
 
 from beam_meb.cli import running
 from beam_meb.records import storage
 from beam_meb.records.output_folder import OutputFolder
 from beam_meb.records.shards import Shards
-from beam_meb.transforms import files
 from tests.planted import command, ids, planted, read_output, snapshot, table
 
 X, TRUTH = planted(rows=900)
@@ -143,7 +143,7 @@ def test_bundles_that_are_run_twice_neither_drop_nor_repeat_rows(out, monkeypatc
 
 
 def test_a_bundle_that_fails_while_writing_leaves_no_rows_behind_for_its_retry(out, monkeypatch):
-    write, tag, failures = Shards.write, files._tag_piece, []
+    write, process, failures = Shards.write, BundleManager.process_bundle, []
 
     def failing(shards, output, batch):
         write(shards, output, batch)
@@ -151,16 +151,17 @@ def test_a_bundle_that_fails_while_writing_leaves_no_rows_behind_for_its_retry(o
             failures.append(output)
             raise ConnectionError
 
-    def retrying(*arguments):  # as Dataflow and Flink do, and the embedded runner does not
+    def retrying(
+        manager, *arguments, **options
+    ):  # as Dataflow and Flink do, and the embedded runner does not
         try:
-            return tag(*arguments)
-        except OSError:
-            return tag(*arguments)
+            return process(manager, *arguments, **options)
+        except (OSError, RuntimeError):
+            return process(manager, *arguments, **options)
 
     monkeypatch.setattr(Shards, "write", failing)
-    retrying.__module__, retrying.__qualname__ = files.__name__, "_tag_piece"  # so that it is sent by name
-    monkeypatch.setattr(files, "_tag_piece", retrying)
-    assert command(*FILTER) == 0
+    monkeypatch.setattr(BundleManager, "process_bundle", retrying)
+    assert command(*FILTER, "--direct_num_workers=1") == 0
     assert failures
     assert_right(out)
 

@@ -111,9 +111,10 @@ def _summarise(layer: Layer, space: Space, vectors: Floats) -> LayerSummary:
         points = layer.place(space, vectors[rows])
         squared[:, rows], nearest = ruler.measure(points)
         inside = (squared[:, rows] <= layer.bracket.guess[:, None])[:, None] & (nearest[:, None] == classes)
-        counts += np.count_nonzero(inside, axis=2)
+        weights = inside.reshape(len(sums), -1).astype(np.float64)
+        counts += weights.sum(axis=1).astype(np.int64).reshape(counts.shape)
         if layer.means:
-            sums += inside.reshape(len(sums), -1).astype(np.float64) @ points
+            sums += weights @ points
         for found, size in zip(spreads, layer.team_sizes, strict=True):
             found.append(bound.squared_spreads(points, squared[0, rows], size, ruler))
     return LayerSummary(

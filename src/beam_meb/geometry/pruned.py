@@ -119,7 +119,7 @@ def _layer(
     if number < search.layers:
         # Ranking needs no exact radius; and the shapes fit the first sample too well for it to bracket one.
         size = survey.sample_size(STANDARD_SAMPLE)
-        return replace(layer, bracket=bracket.opened(), bins=bins // 4, means=True, sample_size=size)
+        return replace(layer, bracket=bracket.opened(), bins=bins // 8, means=True, sample_size=size)
     return replace(
         layer,
         bracket=bracket.knowing_first(*known),

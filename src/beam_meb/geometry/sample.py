@@ -22,12 +22,23 @@ def hash_rows(vectors: Floats, seed: int, draw: int) -> Hashes:
     """Hash each row's values, the same in float32 and float64. Each `draw` is independent of the others."""
     multipliers = _multipliers(vectors.shape[1], seed, draw)
     sums = np.empty(len(vectors), np.uint64)
+    pairs = (vectors.shape[1] + 1) // 2
     for rows in chunks(*vectors.shape):
-        bits = np.add(vectors[rows], 0.0, dtype=np.float64).view(np.uint64)  # adding 0 turns -0 into 0
-        # Round numbers differ in their top bits alone, which a product would push out of the word.
-        bits ^= bits >> np.uint64(32)
-        sums[rows] = np.einsum("ij,j->i", bits, multipliers[1:])
+        part = vectors[rows]
+        singles = np.zeros((len(part), 2 * pairs), np.float32)
+        with np.errstate(over="ignore"):
+            singles[:, : part.shape[1]] += part  # adding to 0 turns -0 into 0
+        lost = None if part.dtype == np.float32 else np.where(part == singles[:, : part.shape[1]], 0.0, part)
+        sums[rows] = _weighted_sums(singles.view(np.uint64), multipliers[1:])
+        if lost is not None:  # the values that float32 cannot hold; the others add nothing
+            sums[rows] += _weighted_sums(np.ascontiguousarray(lost).view(np.uint64), multipliers[:0:-1])
     return _tell_repeats_apart(_mix(sums + multipliers[0]))
+
+
+def _weighted_sums(words: Hashes, multipliers: Hashes) -> Hashes:
+    # Round numbers differ in their top bits alone, which a product would push out of the word.
+    words ^= words >> np.uint64(41)
+    return np.einsum("ij,j->i", words, multipliers[: words.shape[1]])
 
 
 @lru_cache(maxsize=16)

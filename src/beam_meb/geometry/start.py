@@ -76,7 +76,7 @@ def start_from(survey: Survey, sample: Sample, estimate: GammaEstimate | None) -
     )
     balls = [_as_stored(ball) for ball in balls]
     shares = classes if isinstance(classes, tuple) and len(classes) == len(balls) else None
-    size = survey.share(1 << 18, least=32, most=4096)
+    size = survey.share(1 << 18, least=32, most=2048)
     return Start(sample.seen, scaling, tuple(balls), estimate or found, shares, settings.seed, size), points
 
 

@@ -1,7 +1,7 @@
 """Samples of whole rows, for a person or a function to look at."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from beam_meb.records.rows import Rows
 
 _DRAW = 2**32 + 1  # independent of the fit's own samples
 
-Fetch = Callable[[Ints], Sequence[Any]]  # from places in a batch to what is kept of those rows
+Fetch = Callable[[Ints], Any]  # from places in a batch to a list or array of what is kept
 
 
 def smallest(keys: NDArray[Any], places: Ints, fetch: Fetch, size: int, so_far: Sample | None) -> Sample:
@@ -25,8 +25,11 @@ def smallest(keys: NDArray[Any], places: Ints, fetch: Fetch, size: int, so_far: 
     best = Sample.of(places, keys, size)
     full = so_far is not None and len(so_far.keys) == size
     wanted = best.keys < so_far.keys.max() if so_far and full else np.ones(len(best.keys), bool)
-    fetched = fetch(best.rows[wanted]) if wanted.any() else []
-    new = Sample(best.keys[wanted], np.fromiter(fetched, object, len(fetched)), size, best.seen)
+    if so_far and not wanted.any():
+        return replace(so_far, seen=so_far.seen + best.seen)
+    fetched = fetch(best.rows[wanted])
+    rows = fetched if isinstance(fetched, np.ndarray) else np.fromiter(fetched, object, len(fetched))
+    new = Sample(best.keys[wanted], rows, size, best.seen)
     return merge([so_far, new]) if so_far else new
 
 

@@ -1,7 +1,6 @@
 """The report's two charts, as inline SVG. No user's text goes into either."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 from xml.etree import ElementTree
 
@@ -11,7 +10,7 @@ import numpy as np
 from beam_meb.geometry.arrays import Floats, Ints
 from beam_meb.geometry.fitted import Fitted
 from beam_meb.geometry.flatten import flatten
-from beam_meb.report.digest import Pictured, bin_edges
+from beam_meb.report.digest import bin_edges
 
 KEPT, FLAGGED, EDGE = "#2b6cb0", "#dd6b20", "#1a202c"
 WIDTH, HEIGHT = 520, 380
@@ -37,25 +36,23 @@ def histogram(counts: Ints) -> str:
     chart.add_line([(0.0, 0), (0.0, int(heights.max()))], name="cut", stroke_color=EDGE, stroke_dasharray="4")
     low, high = float(edges[starts[0]]), float(edges[starts[-1]])
     ticks = [tick for tick in (np.arange(-5, 6) * (high - low) / 5).tolist() if low <= tick <= high]
-    chart.add_x_scale(low, high)
+    chart.set_x_scale(_Exact(low, high))
     chart.add_x_axis(ticks, lambda tick, *_: f"{2**tick:.3g}", "score")
     chart.add_y_axis(tick_formatter=lambda rows, *_: f"{float(rows):,.6g}")
     return _svg(chart, "histogram")
 
 
-def picture(fitted: Fitted, rows: Sequence[Pictured]) -> tuple[str, bool]:
+def picture(fitted: Fitted, vectors: Floats, members: Ints) -> tuple[str, bool]:
     """Each ball as a circle, with sampled rows around it; and whether the balls are laid over each other."""
     groups = list(fitted.groups.values())
     firsts = np.cumsum([0, *(len(group.balls) for group in groups)])
-    points, balls = flatten(
-        fitted.space, groups, np.array([r.vector for r in rows]), np.array([r.group for r in rows])
-    )
+    points, balls = flatten(fitted.space, groups, vectors, members)
     scores = np.hypot(*points.T)
     points *= (REACH / np.maximum(scores, REACH))[:, None]
     overlaid = firsts[-1] > PICTURED_BALLS
     centres, half_height = _grid(1 if overlaid else firsts[-1], 1.08 * min(max(scores.max(), 1), REACH))
     if not overlaid:
-        points += centres[firsts[[row.group for row in rows]] + balls]
+        points += centres[firsts[members] + balls]
     chart = leather.Chart()
     for name, colour, side in (("kept", KEPT, scores <= 1), ("flagged", FLAGGED, scores > 1)):
         if side.any():
@@ -66,8 +63,8 @@ def picture(fitted: Fitted, rows: Sequence[Pictured]) -> tuple[str, bool]:
         for x, y in centres
     ]
     chart.add_line([point for circle in circles for point in circle], name="edge", stroke_color=EDGE, width=1)
-    chart.add_x_scale(-half_height * _ASPECT, half_height * _ASPECT)
-    chart.add_y_scale(-half_height, half_height)
+    chart.set_x_scale(_Exact(-half_height * _ASPECT, half_height * _ASPECT))
+    chart.set_y_scale(_Exact(-half_height, half_height))
     chart.set_x_axis(_NoAxis())
     chart.set_y_axis(_NoAxis())
     return _svg(chart, "picture"), bool(overlaid)
@@ -85,6 +82,19 @@ def _grid(count: int, reach: float) -> tuple[Floats, float]:
     line, column = np.divmod(np.arange(count), columns)
     centres = np.column_stack([2 * column - (columns - 1), (lines - 1) - 2 * line]) * reach
     return centres, float(reach * max(lines, columns / _ASPECT))
+
+
+class _Exact(leather.Scale):
+    """A linear scale that ends where it is told to; leather's own runs on to a round number."""
+
+    def __init__(self, low: float, high: float) -> None:
+        self._low, self._high = low, high
+
+    def contains(self, value: float) -> bool:
+        return self._low <= value <= self._high
+
+    def project(self, value: float, start: float, stop: float) -> float:
+        return round(start + (stop - start) * (value - self._low) / (self._high - self._low), 1)
 
 
 class _NoAxis(leather.Axis):

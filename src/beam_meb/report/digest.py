@@ -37,11 +37,6 @@ class Shown(NamedTuple):
     columns: dict[str, Any]
 
 
-class Pictured(NamedTuple):
-    vector: Floats
-    group: int
-
-
 @dataclass(frozen=True, eq=False)
 class Digest:
     counts: Counter[tuple[int, int]] = field(default_factory=Counter)  # by group's place and class
@@ -89,7 +84,8 @@ class Digest:
             (JUST_INSIDE, places[INLIERS], -scores),
             (INVALID, places[INVALID], np.arange(len(scores))),
         ):
-            samples[name] = smallest(keys[among], among, show, SHOWN_ROWS, samples.get(name))
+            if len(among):
+                samples[name] = smallest(keys[among], among, show, SHOWN_ROWS, samples.get(name))
         for part, block in rows.parts:
             if len(among := np.flatnonzero(verdicts.groups[part] >= 0)):
                 # The score stands in for the vector, as something to hash that costs next to nothing.
@@ -107,8 +103,9 @@ def _shown(batch: Any, verdicts: Verdicts, places: Ints) -> list[Shown]:
     ]
 
 
-def _pictured(vectors: Floats, groups: Ints, places: Ints) -> list[Pictured]:
-    return [Pictured(vectors[place].copy(), int(groups[place])) for place in places]
+def _pictured(vectors: Floats, groups: Ints, places: Ints) -> Floats:
+    """Each row's group's place, followed by its vector."""
+    return np.column_stack([groups[places].astype(vectors.dtype), vectors[places]])
 
 
 def _bins(scores: Floats) -> Ints:

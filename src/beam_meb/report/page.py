@@ -4,6 +4,7 @@ from functools import cache
 from typing import Any
 
 import jinja2
+import numpy as np
 
 from beam_meb.records.model import Model
 from beam_meb.records.verdicts import INVALID
@@ -17,7 +18,10 @@ SHOWN_GROUPS = 200  # summary.json has them all
 
 def render(totals: summary.Summary, model: Model, found: Digest) -> str:
     pictured = found.rows(digest.PICTURED)
-    picture, overlaid = charts.picture(model.fitted, pictured) if pictured else (None, False)
+    picture, overlaid = None, False
+    if pictured:
+        matrix = np.array(pictured)
+        picture, overlaid = charts.picture(model.fitted, matrix[:, 1:], matrix[:, 0].astype(np.int64))
     groups = totals["groups"]
     if overlaid:  # otherwise their order is the picture's
         groups = sorted(groups, key=lambda group: (-group["outliers"], -group["rows"]))

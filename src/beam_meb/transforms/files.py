@@ -7,15 +7,16 @@ from functools import partial
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.pvalue import AsSingleton
+import pyarrow as pa
+from apache_beam.pvalue import AsList, AsSingleton
+from apache_beam.transforms.window import GlobalWindows
 
 from beam_meb.errors import InputError
-from beam_meb.geometry.block import Block
+from beam_meb.geometry.block import GATHER_BYTES, Block
 from beam_meb.geometry.estimate import GammaEstimate
 from beam_meb.geometry.merging import merge
 from beam_meb.records import output_folder, storage
 from beam_meb.records.formats import Dataset, Piece
-from beam_meb.records.model import Model
 from beam_meb.records.output_folder import Move, OutputFolder
 from beam_meb.records.review import write_review
 from beam_meb.records.row_sample import RowSample, readable
@@ -30,6 +31,8 @@ from beam_meb.settings import Settings
 from beam_meb.transforms.combiners import MergePerKey
 from beam_meb.transforms.passes import Entry, FitSources
 from beam_meb.transforms.workers import count, one_blas_thread
+
+GROUP_ROWS = 32
 
 
 class ListPieces(beam.PTransform):
@@ -124,24 +127,49 @@ class WriteResults(beam.PTransform):
         self._destination = replace(destination, dataset=replace(destination.dataset, files=()))
 
     def expand(self, pieces: beam.PCollection) -> beam.PCollection:
-        tag = beam.Map(_tag_piece, self._model, self._selection, self._destination).with_output_types(Entry)
+        tag = beam.ParDo(_TagPieces(self._selection, self._destination), self._model).with_output_types(Entry)
         written = pieces | "Tag" >> tag | "Digest" >> MergePerKey()
-        commit = beam.Map(_commit, beam.pvalue.AsList(written), self._destination, self._job)
+        commit = beam.Map(_commit, AsList(written), self._destination, self._job)
         return self._model.pvalue | "Commit" >> commit
 
 
-def _tag_piece(numbered: Any, model: Model, selection: Selection, destination: Destination) -> Entry:
-    file, piece = numbered
-    digest = Digest()
-    with Shards(destination, file, piece.index) as shards, one_blas_thread():
-        for batch in piece.read():
-            rows = selection.read(batch)
-            verdicts = judge(model.fitted, selection, rows)
-            digest = digest.add(batch, rows, verdicts)
-            for output, part in destination.tags.split_arrow(batch, verdicts):
-                shards.write(output, part)
-                count(output, len(part))
-    return 0, _Written(shards.moves, digest)
+class _TagPieces(beam.DoFn):
+    def __init__(self, selection: Selection, destination: Destination) -> None:
+        self._selection, self._destination = selection, destination
+
+    def start_bundle(self) -> None:
+        self._written = _Written([], Digest())
+
+    def process(self, numbered: Any, model: Any) -> None:
+        file, piece = numbered
+        digest = self._written.digest
+        with Shards(self._destination, file, piece.index) as shards, one_blas_thread():
+            for batch in _joined(piece.read(), len(model.fitted.groups)):
+                rows = self._selection.read(batch)
+                verdicts = judge(model.fitted, self._selection, rows)
+                digest = digest.add(batch, rows, verdicts)
+                for output, part in self._destination.tags.split_arrow(batch, verdicts):
+                    shards.write(output, part)
+                    count(output, len(part))
+        self._written = _Written([*self._written.shards, *shards.moves], digest)
+
+    def finish_bundle(self) -> Iterator[Any]:
+        yield GlobalWindows.windowed_value((0, self._written))
+
+
+def _joined(batches: Iterator[pa.RecordBatch], groups: int) -> Iterator[pa.RecordBatch]:
+    """With many groups, larger batches, so that each group's rows are still worth a call."""
+    held: list[pa.RecordBatch] = []
+    for batch in batches:
+        if held and batch.schema != held[0].schema:
+            yield pa.concat_batches(held)
+            held = []
+        held.append(batch)
+        if sum(map(len, held)) >= groups * GROUP_ROWS or sum(part.nbytes for part in held) >= GATHER_BYTES:
+            yield pa.concat_batches(held) if len(held) > 1 else batch
+            held = []
+    if held:
+        yield pa.concat_batches(held)
 
 
 def _commit(model: Any, totals: list[Entry], destination: Destination, job: Summary) -> None:

@@ -1,0 +1,107 @@
+"""Time and peak memory of whole jobs, beside an IsolationForest script and beside copying the file.
+
+python -m benchmarks.speed [CASE ...] [--repeats N]
+"""
+
+import argparse
+import subprocess
+import sys
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from benchmarks.processes import compare, measure
+
+WORK = Path(".cache/speed")
+JOBS = ("-m", "benchmarks.speed_jobs")
+
+
+class Data(NamedTuple):
+    rows: int
+    dimensions: int
+    classes: int = 1
+    groups: int = 1
+    format: str = "parquet"
+
+    def path(self) -> Path:
+        path = WORK / f"{self.rows}x{self.dimensions}-{self.classes}-{self.groups}.{self.format}"
+        if not path.exists():
+            measure([*JOBS, "make", draft := path.with_stem("draft"), *self[:4]])
+            draft.rename(path)
+        return path
+
+
+def ours(data: Data, *flags: str) -> list[object]:
+    return [
+        "-m",
+        "beam_meb",
+        "filter",
+        "--input",
+        data.path(),
+        "--output",
+        WORK / "out",
+        "--overwrite",
+        *flags,
+    ]
+
+
+def files(data: Data, flags: list[str], repeats: int) -> None:
+    """The command with the defaults as shipped: gamma automatic, a learned shape, and the report."""
+    jobs: dict[str, list[object]] = {
+        "beam-meb": ours(data, *flags),
+        "script": [*JOBS, "forest", data.path(), WORK, *flags],
+        "floor": [*JOBS, "copy", data.path(), WORK],
+    }
+    found = compare(jobs, repeats)
+    cells = [f"{cost.seconds:.1f} s, {cost.megabytes:,.0f} MB" for cost in found.values()]
+    us, script, floor = (cost.seconds for cost in found.values())
+    print("| beam-meb | Script | Floor | Script / beam-meb | beam-meb / floor |")
+    print(f"| {' | '.join(cells)} | {script / us:.2f} | {us / floor:.2f} |")
+
+
+def growth(repeats: int) -> None:
+    found = compare({f"{rows:,}": ours(Data(rows, 128)) for rows in (500_000, 5_000_000)}, repeats)
+    for rows, cost in found.items():
+        print(f"| {rows} rows | {cost.seconds:.1f} s | {cost.megabytes:,.0f} MB |")
+    small, large = found.values()
+    print(f"| ratio | {large.seconds / small.seconds:.2f} | {large.megabytes / small.megabytes:.2f} |")
+
+
+def dicts(repeats: int) -> None:
+    path = Data(200_000, 128).path()
+    found = compare({step: [*JOBS, "dicts", path, step] for step in ("filter", "reshuffle")}, repeats)
+    for step, cost in found.items():
+        print(f"| read and {step} | {cost.seconds:.1f} s |")
+    print(f"| ratio | {found['filter'].seconds / found['reshuffle'].seconds:.2f} |")
+
+
+def memory(repeats: int) -> None:
+    subprocess.run([sys.executable, *JOBS, "memory", "100000", str(repeats)], check=True)
+
+
+CASES: dict[str, Callable[[int], None]] = {
+    "million": partial(files, Data(1_000_000, 128), []),
+    "wide": partial(files, Data(200_000, 768), []),
+    "avro": partial(files, Data(200_000, 128, format="avro"), []),
+    "classes": partial(files, Data(1_000_000, 128, classes=10), ["--classes=10"]),
+    "groups": partial(files, Data(200_000, 768, groups=1000), ["--group_by=label"]),
+    "growth": growth,
+    "dicts": dicts,
+    "memory": memory,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(CASES)}; default all")
+    parser.add_argument("--repeats", type=int, default=3)
+    flags = parser.parse_args()
+    WORK.mkdir(parents=True, exist_ok=True)
+    for name in flags.cases or CASES:
+        print(f"\n{name}", flush=True)
+        CASES[name](flags.repeats)
+
+
+if __name__ == "__main__":
+    main()

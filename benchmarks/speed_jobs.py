@@ -1,0 +1,144 @@
+"""The processes that benchmarks.speed runs beside the command. Each imports only what it needs."""
+
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+GAMMA = 0.1
+ROW_GROUP = 65_536
+DIRECTIONS = 12  # along which a class is stretched, so that the learned shape has work to do
+
+
+def rows_of(count: int, dimensions: int, classes: int, groups: int, start: int = 0) -> Any:
+    """Gaussian classes or groups, each with its own centre. A tenth of the rows are 1.5 times as far out."""
+    import numpy as np
+    import pyarrow as pa
+
+    fixed, rng = np.random.default_rng(0), np.random.default_rng([1, start])
+    stretch = 0.4 * fixed.standard_normal((DIRECTIONS, dimensions), np.float32)
+    centres = 3 * fixed.standard_normal((classes * groups, dimensions), np.float32)
+    labels = rng.integers(len(centres), size=count)
+    X = rng.standard_normal((count, dimensions), np.float32)
+    X += rng.standard_normal((count, DIRECTIONS), np.float32) @ stretch
+    X[rng.random(count) < GAMMA] *= 1.5
+    X += centres[labels]
+    vectors = pa.FixedSizeListArray.from_arrays(X.ravel(), dimensions).cast(pa.list_(pa.float32()))
+    return pa.table({"id": np.arange(start, start + count), "label": labels, "embedding": vectors})
+
+
+def make(path: str, *sizes: str) -> None:
+    import fastavro
+    import pyarrow.parquet as pq
+
+    count, *shape = map(int, sizes)
+    dimensions, classes, groups = shape
+    tables = (
+        rows_of(min(ROW_GROUP, count - start), dimensions, classes, groups, start)
+        for start in range(0, count, ROW_GROUP)
+    )
+    with Path(path).open("wb") as stream:
+        if path.endswith(".avro"):
+            fields = [{"name": name, "type": "long"} for name in ("id", "label")]
+            vector = {"name": "embedding", "type": {"type": "array", "items": "float"}}
+            records = (row for table in tables for row in table.to_pylist())
+            fastavro.writer(stream, {"type": "record", "name": "Row", "fields": [*fields, vector]}, records)
+        else:
+            with pq.ParquetWriter(stream, rows_of(1, dimensions, 1, 1).schema) as writer:
+                for table in tables:
+                    writer.write_table(table)
+
+
+def copy(path: str, folder: str) -> None:
+    """The floor: read the file and write it again, with the library's defaults."""
+    if path.endswith(".avro"):
+        import fastavro
+
+        with Path(path).open("rb") as source, Path(folder, "copy.avro").open("wb") as target:
+            records = fastavro.reader(source)
+            fastavro.writer(target, records.writer_schema, records)
+    else:
+        import pyarrow.parquet as pq
+
+        pq.write_table(pq.read_table(path), f"{folder}/copy.parquet")
+
+
+def _forest_flags(X: Any, labels: Any, by_group: bool) -> Any:
+    import numpy as np
+    from sklearn.ensemble import IsolationForest
+
+    forest = IsolationForest(contamination=GAMMA, n_jobs=2, random_state=0)
+    if not by_group:
+        return forest.fit_predict(X) == -1
+    flagged = np.zeros(len(X), bool)
+    for label in np.unique(labels):
+        flagged[labels == label] = forest.fit_predict(X[labels == label]) == -1
+    return flagged
+
+
+def forest(path: str, folder: str, *flags: str) -> None:
+    """The same job as a script: read, IsolationForest, and write both parts."""
+    import numpy as np
+
+    if path.endswith(".avro"):
+        import fastavro
+
+        with Path(path).open("rb") as source:
+            reader = fastavro.reader(source)
+            records = list(reader)
+        flagged = _forest_flags(np.array([r["embedding"] for r in records], np.float32), None, False)
+        for name, side in (("inliers", False), ("outliers", True)):
+            with Path(folder, f"{name}.avro").open("wb") as target:
+                kept = (record for record, flag in zip(records, flagged, strict=True) if flag == side)
+                fastavro.writer(target, reader.writer_schema, kept)
+        return
+    import pyarrow.parquet as pq
+
+    table = pq.read_table(path)
+    X = table["embedding"].combine_chunks().flatten().to_numpy().reshape(len(table), -1)
+    flagged = _forest_flags(X, table["label"].to_numpy(), "--group_by=label" in flags)
+    pq.write_table(table.filter(~flagged), f"{folder}/inliers.parquet")
+    pq.write_table(table.filter(flagged), f"{folder}/outliers.parquet")
+
+
+def dicts(path: str, step: str) -> None:
+    """A user's own pipeline over dicts, with a Reshuffle or with FilterOutliers."""
+    import apache_beam as beam
+    from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+
+    import beam_meb as meb
+
+    with beam.Pipeline(FnApiRunner()) as pipeline:
+        rows = pipeline | beam.io.ReadFromParquet(path)
+        if step == "reshuffle":
+            rows = rows | beam.Reshuffle()
+        else:
+            rows = (rows | meb.FilterOutliers("embedding", gamma=GAMMA)).inliers
+        rows | beam.combiners.Count.Globally()
+
+
+def memory(count: str, repeats: str) -> None:
+    """Fit and score in one process, imports aside."""
+    from statistics import median
+
+    import sklearn.ensemble  # noqa: F401
+
+    from beam_meb import fit
+
+    X = rows_of(int(count), 128, 1, 1)["embedding"].combine_chunks().flatten().to_numpy().reshape(-1, 128)
+    jobs = {
+        "meb.fit and score, gamma given": lambda: fit(X, gamma=GAMMA).score(X),
+        "meb.fit and score, gamma automatic": lambda: fit(X).score(X),
+        "IsolationForest.fit_predict": lambda: _forest_flags(X, None, False),
+    }
+    for name, job in jobs.items():
+        times = []
+        for _ in range(int(repeats)):
+            began = time.perf_counter()
+            job()
+            times.append(time.perf_counter() - began)
+        print(f"| {name} | {median(times):.2f} s |")
+
+
+if __name__ == "__main__":
+    globals()[sys.argv[1]](*sys.argv[2:])
