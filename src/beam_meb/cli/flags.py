@@ -88,6 +88,8 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     sample.add_argument("--seed", type=_number, help="default 0")
     _add_switch(sample, "--overwrite", "replace the file if it exists")
 
+    _add_ingest(command("ingest", "sort rows as they arrive, from a watched folder, Kafka or Pub/Sub"))
+
     inspect = command("inspect", "describe a saved model", epilog=None)
     inspect.add_argument("file", metavar="FILE")
     _add_switch(inspect, "--json", "print all of it, as JSON")
@@ -95,8 +97,14 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
 
 
 def _add_input(parser: argparse.ArgumentParser, features_default: str = "inferred") -> None:
+    parser.add_argument(
+        "--input", required=True, metavar="PATH", help="a file, folder or glob; local, gs:// or s3://"
+    )
+    _add_reading(parser, features_default)
+
+
+def _add_reading(parser: argparse.ArgumentParser, features_default: str) -> None:
     add = parser.add_argument
-    add("--input", required=True, metavar="PATH", help="a file, folder or glob; local, gs:// or s3://")
     add(
         "--features",
         type=_names,
@@ -110,6 +118,27 @@ def _add_output(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--output", required=True, metavar="DIR", help="the folder for the results")
     parser.add_argument("--output_format", choices=OUTPUT_FORMATS, help="default: the input's")
     _add_switch(parser, "--overwrite", "replace earlier results in the folder")
+
+
+def _add_ingest(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "--source",
+        required=True,
+        metavar="URI",
+        help="a folder or glob to watch, kafka://HOST:PORT/TOPIC or pubsub://projects/P/subscriptions/S",
+    )
+    add("--model", required=True, metavar="FILE_OR_GLOB", help="watched too: the newest sound file is used")
+    add(
+        "--output",
+        required=True,
+        metavar="DIR_OR_URI",
+        help="a folder; or for messages kafka://HOST:PORT/NAME or pubsub://projects/P/topics/NAME, "
+        "which stands for the topics NAME-inliers, NAME-outliers and NAME-invalid",
+    )
+    _add_reading(parser, features_default="those of the fit")
+    add("--output_format", choices=OUTPUT_FORMATS, help="for a watched folder (default: each file's own)")
+    add("--avro_schema", metavar="FILE", help="messages are Avro records of this schema (default: JSON)")
 
 
 def _add_settings(parser: argparse.ArgumentParser) -> None:
