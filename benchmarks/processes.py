@@ -15,7 +15,7 @@ class Cost(NamedTuple):
 
 
 def measure(words: Sequence[object]) -> Cost:
-    """Run `python WORDS`. The parent must stay small, since a child's peak memory starts from its parent's."""
+    """Run `python WORDS`. Keep the caller small: a child's peak memory starts from its parent's."""
     began = time.perf_counter()
     process = subprocess.Popen([sys.executable, *map(str, words)], stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
