@@ -1,0 +1,11 @@
+"""The batch Flex Template's program: `beam-meb filter`, ending as soon as the job is submitted.
+
+Dataflow's launcher passes each template parameter as --name=value, with the runner, project and region.
+"""
+
+import sys
+
+from beam_meb.cli.main import main
+
+if __name__ == "__main__":
+    sys.exit(main(["filter", *sys.argv[1:]], wait=False))
