@@ -55,10 +55,15 @@ def _typical(deviations: Floats) -> float:
 
 
 def _spread(deviations: Floats) -> float:
-    """The root mean square of capped deviations; 1 for a constant feature."""
-    typical = _typical(deviations)
-    capped = np.minimum(deviations, typical * DEVIATION_CAP) / typical
-    return min(typical * float(np.sqrt(np.mean(capped**2))), float(deviations.max())) or 1.0
+    """The root mean square of the capped deviations that are not zero; 1 for a constant feature.
+
+    Counting the zeros would make a rare flag, or any use of a mostly empty feature, look extreme.
+    """
+    moved, typical = deviations[deviations > 0], _typical(deviations)
+    if not len(moved):
+        return 1.0
+    capped = np.minimum(moved, typical * DEVIATION_CAP) / typical
+    return min(typical * float(np.sqrt(np.mean(capped**2))), float(moved.max()))
 
 
 def _common_unit(deviations: Floats) -> float:

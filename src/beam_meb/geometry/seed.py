@@ -1,12 +1,23 @@
 """Fit gamma and the balls on a sample: the starting point of the full-data layers."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from beam_meb.geometry.arrays import Floats
-from beam_meb.geometry.ball import Ball, Shape
-from beam_meb.geometry.estimate import GammaEstimate, wilson_interval
+from beam_meb.geometry.automatic import estimate_gamma
+from beam_meb.geometry.ball import Ball
+from beam_meb.geometry.core import SEARCH_ROWS, CoreSearch, class_searches, single_search
+from beam_meb.geometry.estimate import GammaEstimate
+from beam_meb.geometry.peeling import find_classes
+from beam_meb.geometry.stretching import Stretcher
+
+NEAR_OUTLIERS = 0.25  # the quantile of the outliers' distances that stands for those near a ball
+LEAST_MARGIN = 0.05  # of a class's median distance, for where the outliers are no farther than that
+LEAST_WAY = 1e-3  # keeps the radius of a class of equal rows positive
+BALANCING_STEPS = 2
 
 
 def seed_balls(
@@ -18,37 +29,56 @@ def seed_balls(
     max_rank: int,
     rng: np.random.Generator,
 ) -> tuple[list[Ball], GammaEstimate]:
-    """Fit balls, largest class first, to a uniform sample of a group that has `rows` rows."""
-    if gamma is None:
-        distances = np.linalg.norm(points - np.median(points, axis=0), axis=1)
-        middle = np.median(distances)
-        far = int(np.sum(distances > middle + 6 * np.median(np.abs(distances - middle))))
-        estimate = GammaEstimate(far / len(points), *wilson_interval(far, len(points)), "auto")
-    else:
-        estimate = GammaEstimate.given(gamma)
-    count = 1 if classes == "auto" else classes if isinstance(classes, int) else len(classes)
-    shares = classes if isinstance(classes, tuple) else (1 / count,) * count
-    inliers = len(points) * (1 - estimate.value)
-    balls = []
-    for share in shares:
-        if len(points):
-            keep = min(max(round(share * inliers), 1), len(points))
-            balls.append(_fit_ball(points, keep, max_rank))
-            points = points[balls[-1].distances(points) > balls[-1].radius]
-    return balls, estimate
+    """Fit balls, largest class first, to a uniform sample of a group that has `rows` rows.
+
+    `points` (n, dimensions) are in random order and centred on their median. A gamma of None is estimated.
+    A tuple of `classes` holds their shares of the inliers. There are fewer balls than asked for if the
+    rows are too few or too alike.
+    """
+    searches = _searches(points, gamma, classes, Stretcher.for_sample(points[:SEARCH_ROWS], max_rank), rng)
+    estimate = estimate_gamma(searches, rows, rng) if gamma is None else GammaEstimate.given(gamma)
+    keep = max(round((1 - estimate.value) * len(points)), 1)
+    expected = sum(search.expected for search in searches)
+    balls = [search.ball(keep * search.expected / expected) for search in searches]
+    return (_balanced(balls, points, keep) if len(balls) > 1 else balls), estimate
 
 
-def _fit_ball(points: Floats, keep: int, max_rank: int) -> Ball:
-    dimensions = points.shape[1]
-    ball = Ball(points[0], Shape.round(dimensions), 1.0)
-    for _ in range(5):
-        core = points[np.argsort(ball.distances(points))[:keep]]
-        ball = Ball(core.mean(axis=0), ball.shape, 1.0)
-    rank = min(max_rank, 16, keep // 10, dimensions - 1)
-    if rank:
-        _, values, directions = np.linalg.svd((core - ball.centre)[:1000], full_matrices=False)
-        rest = np.sqrt(np.sum(values[rank:] ** 2) / (dimensions - rank))
-        if rest > 0:
-            shape = Shape(directions[:rank].T.astype(np.float32), np.clip(values[:rank] / rest, 1, 300))
-            ball = Ball(ball.centre, shape, 1.0)
-    return Ball(ball.centre, ball.shape, float(np.sort(ball.distances(points))[keep - 1]) or 1e-9)
+def _searches(
+    points: Floats,
+    gamma: float | None,
+    classes: int | tuple[float, ...] | Literal["auto"],
+    stretcher: Stretcher,
+    rng: np.random.Generator,
+) -> list[CoreSearch]:
+    """One search for each class."""
+    if classes not in (1, (1.0,)):
+        few = points[:SEARCH_ROWS]
+        keep = None if gamma is None else max(round((1 - gamma) * len(few)), 1)
+        found = find_classes(few, keep, None if classes == "auto" else classes, rng)
+        if len(found.centres) > 1:
+            return class_searches(points, found.centres, found.sizes / len(few), stretcher)
+    return [single_search(points, gamma, stretcher, rng)]
+
+
+def _balanced(balls: Sequence[Ball], points: Floats, keep: int) -> list[Ball]:
+    """Set each radius the same share of the way from its class to the outliers, so that `keep` are inside.
+
+    The classes' shares follow from this; equal radii would starve a loose class, and radii in proportion
+    to the spreads would cut into a tight one.
+    """
+    distances = np.stack([ball.distances(points) for ball in balls], axis=1)
+    radii = np.array([ball.radius for ball in balls])
+    for _ in range(BALANCING_STEPS):
+        scores = distances / radii
+        inside = scores.min(axis=1) <= 1
+        if inside.all() or not inside.any():
+            break
+        own = (scores.argmin(axis=1) == np.arange(len(balls))[:, None]) & inside
+        near = np.array([np.median(distances[rows, k]) if rows.any() else 0 for k, rows in enumerate(own)])
+        far = np.quantile(distances[~inside], NEAR_OUTLIERS, axis=0)
+        margins = np.maximum(far - near, LEAST_MARGIN * radii)
+        way = np.partition(((distances - near) / margins).min(axis=1), keep - 1)[keep - 1]
+        radii = near + max(way, LEAST_WAY) * margins
+    scores = distances / radii
+    sizes = np.bincount(scores.argmin(axis=1)[np.argsort(scores.min(axis=1))[:keep]], minlength=len(balls))
+    return [replace(balls[k], radius=float(radii[k])) for k in np.argsort(-sizes, kind="stable")]

@@ -1,0 +1,119 @@
+"""Choose the rows from which one class's ball is learned, its core, and find the class's edge.
+
+Outliers in the core would earn directions of their own and hide along them. So the core starts from rows
+that are both dense and near the paper's centre, and rows stay in it only on held-out distances.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from beam_meb.geometry.arrays import Floats, Ints
+from beam_meb.geometry.ball import Ball
+from beam_meb.geometry.edge import Edge, bell, find_edge
+from beam_meb.geometry.forest import search_forest
+from beam_meb.geometry.neighbours import Neighbours, nearest, squared_distances
+from beam_meb.geometry.stretching import Stretcher
+
+SEARCH_ROWS = 1536  # the repeated steps use these; the last fit and the edge use the whole sample
+FOREST_ROWS = 512  # the forest only has to land in the right class
+FOREST_WIDTH = 4
+MAJORITY = 0.46  # a lone class is taken to hold half of the rows or more, less a margin for sampling
+PEELED_AT_LEAST = 0.6  # of the rows that peeling gave a class, its edge leaves it this share or more
+CORE_SHARE = 0.92  # of the inliers: the outermost are the likeliest to be outliers
+FIRST_CORE = 0.7  # of the rows at most, while gamma is unknown
+FENCE_SPREADS = 4.0  # dense rows farther than this from the centre are a cluster of outliers
+GAUSSIAN_SLACK = 1.25  # distances that vary at most this much more than a Gaussian's hide no second kind
+STEPS = 5
+EDGE_STEPS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class CoreSearch:
+    """The search for one class among `points`, the rows of the sample that are nearest to `centre`."""
+
+    points: Floats
+    centre: Floats
+    stretcher: Stretcher
+    expected: float  # about how many of the points are in the class
+    least: float  # and the share of them that is, at least
+
+    def ball(self, keep: float) -> Ball:
+        """The ball that holds about `keep` of the points."""
+        keep = min(max(round(keep), 1), len(self.points))
+        share = keep / len(self.points)
+        if self.stretcher.max_rank:
+            core = self._settle(self._first_core(CORE_SHARE * share), STEPS)
+            ball = self.stretcher.fit(self._few[core])
+        else:
+            ball = replace(self.stretcher.fit(self._few), centre=self.centre)
+        if len(self.points) > SEARCH_ROWS:
+            ball = self.stretcher.fit(self.points[nearest(ball.distances(self.points), CORE_SHARE * keep)])
+        distances = np.sort(ball.distances(self.points))
+        # Where the kept rows are all equal, any radius short of the next row will do.
+        radius = distances[keep - 1] or distances[distances > 0].min(initial=1.0) / 2
+        return replace(ball, radius=float(radius))
+
+    def edge(self, rng: np.random.Generator) -> tuple[Edge, Floats]:
+        """Where the class ends, and the distances of the points that show it."""
+        points = self.stretcher.blur(self.points, rng)
+        few, least = points[:SEARCH_ROWS], max(int(self.least * len(self._few)), 1)
+        inside = find_edge(np.linalg.norm(few - self.centre, axis=1), least).inside
+        core = self._settle(self._first_core(min(CORE_SHARE * inside / len(few), FIRST_CORE)), steps=1)
+        for _ in range(EDGE_STEPS):
+            distances = self.stretcher.held_out_distances(few, core)
+            inside = find_edge(distances, least).inside
+            core = nearest(self._neighbours.smooth(distances), CORE_SHARE * inside)
+        distances = self.stretcher.held_out_distances(points, core)
+        edge = find_edge(distances, max(int(self.least * len(points)), 1))
+        median, spread = bell(distances)
+        if not edge.clear and spread <= GAUSSIAN_SLACK * median / np.sqrt(2 * points.shape[1]):
+            edge = edge._replace(fewest=edge.inside, clear=True)
+        return edge, distances
+
+    @property
+    def _few(self) -> Floats:
+        return self.points[:SEARCH_ROWS]
+
+    @cached_property
+    def _neighbours(self) -> Neighbours:
+        return Neighbours.among(self._few - self.centre)
+
+    def _first_core(self, share: float) -> Ints:
+        """Density sees all of a class with many modes, where distance from one centre sees one side of it."""
+        distances = np.linalg.norm(self._few - self.centre, axis=1)
+        inliers = distances[nearest(distances, share / CORE_SHARE * len(distances))]
+        median, spread = bell(inliers)
+        fence = max(median + FENCE_SPREADS * spread, np.quantile(inliers, CORE_SHARE))
+        scores = np.where(distances <= fence, self._neighbours.reach, np.inf)
+        return nearest(self._neighbours.smooth(scores), share * len(distances))
+
+    def _settle(self, core: Ints, steps: int) -> Ints:
+        """Alternate fitting a shape with keeping the nearest rows."""
+        for _ in range(steps):
+            distances = self.stretcher.held_out_distances(self._few, core)
+            previous, core = core, nearest(self._neighbours.smooth(distances), len(core))
+            if np.array_equal(previous, core):
+                break
+        return core
+
+
+def single_search(
+    points: Floats, gamma: float | None, stretcher: Stretcher, rng: np.random.Generator
+) -> CoreSearch:
+    """The search for a lone class, from the centre that the paper's forest finds."""
+    few, share = points[:FOREST_ROWS], MAJORITY if gamma is None else 1 - gamma
+    centre = search_forest(few, round(share * len(few)), rng, FOREST_WIDTH)[0]
+    return CoreSearch(points, centre, stretcher, share * len(points), MAJORITY)
+
+
+def class_searches(points: Floats, centres: Floats, shares: Floats, stretcher: Stretcher) -> list[CoreSearch]:
+    """A search for each class, given about what share of the points it holds."""
+    labels = squared_distances(points, centres).argmin(axis=1)
+    searches = []
+    for label in np.unique(labels):
+        own, expected = points[labels == label], shares[label] * len(points)
+        least = PEELED_AT_LEAST * min(expected / len(own), 1)
+        searches.append(CoreSearch(own, centres[label], stretcher, expected, least))
+    return searches
