@@ -56,6 +56,8 @@ def test_parquet_keeps_types_values_and_metadata(tmp_path, codec):
     ("unit", "ticks"), [("us", 253402214400 * 10**6), ("us", -(10**16) - 1), ("ns", 10**18 + 1)]
 )
 def test_int96_times_keep_distant_years_and_nanoseconds(tmp_path, unit, ticks):
+    if not parquet._writes_int96_soundly():
+        pytest.skip("this pyarrow cannot write the input")
     times = pa.array([ticks], pa.timestamp(unit))
     content = as_parquet({"at": times}, use_deprecated_int96_timestamps=True, store_schema=False)
     output = pq.ParquetFile(

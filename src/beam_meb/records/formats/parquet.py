@@ -133,9 +133,16 @@ def _writing_options(source: pq.ParquetFile) -> dict[str, Any]:
     compact = filled and source.metadata.row_group(0).column(0).compression in _COMPACT_CODECS
     return {
         "compression": "zstd" if compact else "snappy",
-        "use_deprecated_int96_timestamps": times == {"INT96"},
+        "use_deprecated_int96_timestamps": times == {"INT96"} and _writes_int96_soundly(),
         "use_compliant_nested_type": False,  # which leaves a list's items the name that they had
     }
+
+
+def _writes_int96_soundly() -> bool:
+    """Older releases of pyarrow garble an INT96 time before 1970."""
+    early, stream = pa.table({"time": pa.array([-1], pa.timestamp("us"))}), pa.BufferOutputStream()
+    pq.write_table(early, stream, use_deprecated_int96_timestamps=True)
+    return bool(pq.ParquetFile(stream.getvalue(), coerce_int96_timestamp_unit="us").read() == early)
 
 
 class ParquetWriter(Writer):

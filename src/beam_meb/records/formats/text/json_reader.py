@@ -105,7 +105,8 @@ def _parse(lines: pa.Array, schema: pa.Schema) -> pa.RecordBatch:
     if (batch := _parse_quickly(lines, schema)) is not None:
         return batch
     parts = (lines[start:stop] for start, stop in even_spans(len(lines), len(lines) // RETRY_PARTS + 1))
-    return pa.concat_batches([_parse_quickly(part, schema) or _parse_slowly(part, schema) for part in parts])
+    batches = [_parse_quickly(part, schema) or _parse_slowly(part, schema) for part in parts]
+    return pa.Table.from_batches(batches).combine_chunks().to_batches()[0]
 
 
 def _parse_quickly(lines: pa.Array, schema: pa.Schema, unexpected: str = "ignore") -> pa.RecordBatch | None:
