@@ -94,7 +94,8 @@ def _from_columns(arrays: dict[str, pa.Array], faults: _Faults) -> list[tuple[In
             for problem, where in _problems(array, values):
                 faults.flag(f"column {name!r} {problem}", where)
     rows = np.flatnonzero(faults.good)
-    matrix = np.stack(dimensions).T
+    with np.errstate(invalid="ignore"):  # widening a signalling NaN, whose row is already flagged
+        matrix = np.stack(dimensions).T
     return [(rows, matrix if faults.good.all() else matrix[rows])] if len(rows) else []
 
 
