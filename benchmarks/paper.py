@@ -47,16 +47,15 @@ BASELINES = {"ABOD": paper_peers.fast_abod, "OCSVM": None, "DRAE": paper_peers.d
 def four_groups(rows: int, dimensions: int, gamma: float) -> Instance:
     """Standard normal inliers; three Gaussian groups of outliers and a uniform one, as 2 : 3 : 2 : 3.
 
-    The Gaussian groups have spread 0.8 to 1.2 and lie 5 to 7 from the inliers' centre, which in 100
-    dimensions is less than the inliers' own radius of 10. The uniform group overlaps the inliers too.
+    The Gaussian groups are like the inliers, and lie 6, 8 and 10 from them: in 100 dimensions, no farther
+    than the inliers' own radius of 10. The uniform group overlaps the inliers too.
     """
     rng = suites.generator("four groups", dimensions, gamma)
     sizes = [round(rows * gamma * share) for share in (0.2, 0.3, 0.2, 0.3)]
     directions = np.linalg.qr(rng.normal(size=(dimensions, 2)))[0].T
     pool = [
-        distance * np.array([np.cos(angle), np.sin(angle)]) @ directions
-        + rng.normal(0, spread, (size, dimensions))
-        for size, distance, spread, angle in zip(sizes, (5, 6, 7), (0.8, 1.0, 1.2), (0, 2, 4), strict=False)
+        rng.normal(distance * np.array([np.cos(angle), np.sin(angle)]) @ directions, 1, (size, dimensions))
+        for size, distance, angle in zip(sizes, (6, 8, 10), (0, 2, 4), strict=False)
     ]
     half_width = 2.1 if dimensions > 2 else 10
     pool.append(rng.uniform(-half_width, half_width, (sizes[3], dimensions)))

@@ -108,7 +108,7 @@ def test_a_missed_bracket_is_known_and_still_bounds_the_answer():
 def test_a_layer_summary_does_not_depend_on_the_split(seed, classes):
     rng = np.random.default_rng(seed)
     X = rng.normal(size=(150, 4)) + 8 * rng.integers(classes, size=(150, 1))
-    chosen = Settings(gamma=0.1, classes=classes, search=PrunedSearch(sample_size=60))
+    chosen = Settings(gamma=0.1, classes=classes, search=PrunedSearch(sample_size=60, layers=3))
     surveyor = Surveyor(chosen)
     surveyor.add(Block(X))
     census, samples = surveyor.finish()

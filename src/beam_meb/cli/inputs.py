@@ -7,12 +7,15 @@ import pyarrow as pa
 from beam_meb.cli.flags import Call
 from beam_meb.cli.printing import listed, say
 from beam_meb.errors import InputError
+from beam_meb.records import storage
 from beam_meb.records.features import Features, choose_features, column, find_column
 from beam_meb.records.formats import Dataset, open_dataset
 from beam_meb.records.groups import check_groupable
 from beam_meb.records.model import Model
 from beam_meb.records.rows import Selection
 from beam_meb.settings import Settings
+
+FEATURES_NAMED = 40  # enough to spot an id among them; summary.json lists them all
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,8 @@ class Input:
     def open(cls, call: Call, settings: Settings, features: Features | None = None) -> "Input":
         """`features` are a model's, which count unless the settings name others."""
         name = call.flags.input
-        dataset = open_dataset(name, encoding=call.flags.encoding)
+        output = getattr(call.flags, "output", None)
+        dataset = open_dataset(name, encoding=call.flags.encoding, output=output and storage.absolute(output))
         head = dataset.head()
         group_by = settings.group_by and find_column(dataset.schema, settings.group_by, name)
         if group_by:
@@ -37,7 +41,11 @@ class Input:
         chosen = choose_features(head, wanted, exclude=[group_by] if group_by else [], where=name)
         say(dataset.notes)
         if not wanted:
-            say([f"Features, inferred: {listed(chosen.columns)}. To choose others, pass --features."])
+            say(
+                [
+                    f"Features, inferred: {listed(chosen.columns, FEATURES_NAMED)}. To choose others, pass --features."
+                ]
+            )
         settings = replace(settings, features=chosen.columns, group_by=group_by)
         return cls(name, dataset, head, settings, Selection.of(chosen, settings))
 

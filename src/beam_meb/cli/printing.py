@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-NAMED = 8  # features, groups or reasons that are spelt out
+NAMED = 10  # features, groups or reasons that are spelt out
 
 
 def printable(text: str) -> str:
@@ -16,9 +16,9 @@ def say(lines: Iterable[str]) -> None:
         print(printable(line), flush=True)
 
 
-def listed(names: Sequence[Any]) -> str:
-    more = f" and {len(names) - NAMED:,} more" if len(names) > NAMED else ""
-    return ", ".join(map(str, names[:NAMED])) + more
+def listed(names: Sequence[Any], most: int = NAMED) -> str:
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(str, names[:most])) + more
 
 
 def counts_lines(summary: dict[str, Any], folder: str) -> Iterator[str]:

@@ -46,7 +46,8 @@ class Shape:
     def pull(self, points: Floats) -> Floats:
         """Mz for each of (n, dimensions) points z, where z'Mz is the squared length."""
         everywhere, along = self.weights
-        return everywhere * points + (points @ self.directions * along) @ self.directions.T
+        directions = self.directions.astype(points.dtype)
+        return everywhere * points + (points @ directions * along) @ directions.T
 
     def squared_lengths(self, points: Floats) -> Floats:
         """Shape (n,), for (n, dimensions) points."""

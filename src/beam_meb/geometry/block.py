@@ -6,13 +6,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from beam_meb.errors import InputError
 from beam_meb.geometry.arrays import Floats, Ints
 
 GroupKey = str | None  # the group's value as text; None for a null, and when there are no groups
 
 CHUNK_VALUES = 1 << 16  # half a megabyte of float64, so that a chunk's temporaries stay in cache
 BLOCK_BYTES = 1 << 20  # from here on, NumPy's cost for each call no longer shows
-GATHER_BYTES = 32 << 20  # the most that is held back to make each group's block worth a call
+GATHER_BYTES = 96 << 20  # the most that is held back to make each group's block worth a call
+MAX_GROUPS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,26 +51,39 @@ def chunks(rows: int, width: int, values: int = CHUNK_VALUES) -> Iterator[slice]
     return (slice(start, start + step) for start in range(0, rows, step))
 
 
+def too_many_groups() -> InputError:
+    return InputError(
+        f"group_by gives more than {MAX_GROUPS:,} groups, which is the limit. Is the column an id? "
+        "If not, split the input into several jobs."
+    )
+
+
 class Gatherer:
     """Sorts rows by group and length, and hands them on once there are enough to be worth a call."""
 
     def __init__(self) -> None:
-        self._waiting: dict[tuple[GroupKey, int], list[Floats]] = defaultdict(list)
+        self._waiting: dict[int, list[Block]] = defaultdict(list)  # by vector length
+        self._numbers: dict[GroupKey, int] = {}
         self._bytes = 0
 
     def add(self, block: Block) -> Iterator[tuple[GroupKey, Floats]]:
-        for key, rows in block.by_group():
-            vectors = block.vectors[rows]
-            if vectors.nbytes >= BLOCK_BYTES:
-                yield key, vectors
-            else:
-                self._waiting[key, vectors.shape[1]].append(vectors)
-                self._bytes += vectors.nbytes
-        if self._bytes >= min(BLOCK_BYTES * len(self._waiting), GATHER_BYTES):
-            yield from self.flush()
+        if len(block.keys) == 1 and block.vectors.nbytes >= BLOCK_BYTES:
+            yield block.keys[0], block.vectors
+        elif len(block.vectors):
+            numbers = np.array([self._numbers.setdefault(key, len(self._numbers)) for key in block.keys])
+            groups = numbers.repeat(len(block.vectors)) if block.groups is None else numbers[block.groups]
+            self._waiting[block.vectors.shape[1]].append(Block(block.vectors, (), groups))
+            self._bytes += block.vectors.nbytes
+            if len(self._numbers) > MAX_GROUPS:
+                raise too_many_groups()
+            if self._bytes >= min(BLOCK_BYTES * len(self._numbers), GATHER_BYTES):
+                yield from self.flush()
 
     def flush(self) -> Iterator[tuple[GroupKey, Floats]]:
-        self._bytes = 0
+        keys, self._numbers, self._bytes = tuple(self._numbers), {}, 0
         while self._waiting:
-            (key, _), parts = self._waiting.popitem()
-            yield key, np.concatenate(parts)
+            _, blocks = self._waiting.popitem()
+            groups = np.concatenate([block.groups for block in blocks if block.groups is not None])
+            joined = Block(np.concatenate([block.vectors for block in blocks]), keys, groups)
+            del blocks
+            yield from ((key, joined.vectors[rows]) for key, rows in joined.by_group())

@@ -60,8 +60,8 @@ class _BallRuler:
         everywhere, along = ball.shape.weights
         self._centre, self._rank = ball.centre, ball.shape.rank
         self._everywhere, self._along = everywhere / ball.radius**2, along / ball.radius**2
-        pulls = ball.shape.pull(moves) / ball.radius**2
-        self._matrix = np.concatenate([ball.shape.directions.T, -2 * pulls])
+        pulls = ball.shape.pull(moves) / ball.radius**2 if moves.any() else moves
+        self._matrix = np.concatenate([ball.shape.directions, -2 * pulls.T], axis=1).T
         self._constants = np.vecdot(moves, pulls)[:, None]
 
     def squared(self, points: Floats) -> Floats:

@@ -17,11 +17,12 @@ from beam_meb.geometry.group import Group, outlier_count
 from beam_meb.geometry.layer import Layer, LayerSummary
 from beam_meb.geometry.start import Start
 from beam_meb.geometry.survey import STANDARD_SAMPLE, Survey
-from beam_meb.geometry.topk import Bracket, exact_bins, noise_at, resolved
+from beam_meb.geometry.topk import EXACT_ROWS, SLACK, Bracket, exact_bins, noise_at, resolved
 from beam_meb.geometry.tree import best_first, draw_beyond
 from beam_meb.settings import PrunedSearch
 
 FINALISTS = 3  # the last layer keeps distances exactly, so it is narrow
+BIN_VALUES = 4  # a tallied distance takes the room of this many float32 values
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +47,14 @@ class Pruned:
         """Prune this layer's candidates and grow the next layer's."""
         start, candidates, number = self.start, self.layer.candidates, self.layer.number + 1
         cuts = summary.top.cuts(_keep(start), self.layer.bracket)
-        points = summary.points(self.layer, survey.space)
+        points = summary.points(self.layer, survey.space) if summary.sample else None
         means = summary.means(candidates)[best_first(summary.variances(candidates, cuts))]
         # The best so far goes first. Its radius is known, so one bracket of the next layer cannot miss.
         incumbent = best_first(cuts.spread)[:1]
         if number == self.search.layers:
             grown = means[: FINALISTS - 1]
         else:
+            assert points is not None
             rooted = means[: max(self.search.width // 2, 1)]
             best = Candidates.at(start.balls, rooted[:1])
             children = _children(best, start, points, self.search.width - len(rooted) - 1, number)
@@ -103,22 +105,33 @@ def _children(parent: Candidates, start: Start, points: Floats, count: int, numb
     return children
 
 
+def _fresh_sample_size(survey: Survey, start: Start, for_last: bool) -> int:
+    """The last layer wants a sample only for brackets; none, if keeping all its distances takes less room."""
+    size = survey.sample_size(STANDARD_SAMPLE)
+    few = start.rows * FINALISTS * BIN_VALUES <= size * survey.space.dimensions and survey.rows <= EXACT_ROWS
+    return 0 if for_last and few else size
+
+
 def _layer(
     search: PrunedSearch,
     survey: Survey,
     start: Start,
     centres: Floats,
-    points: Floats,
+    points: Floats | None,
     number: int,
     known: tuple[float, float] = (0.0, math.inf),
 ) -> Layer:
     candidates = Candidates.at(start.balls, centres)
-    bracket = Bracket.from_sample(candidates.ruler().measure(points)[0], _keep(start), start.rows)
+    if points is None:
+        guess = np.full(len(candidates), known[1] * (1 + SLACK))
+        bracket = Bracket(guess, guess, guess).opened()
+    else:
+        bracket = Bracket.from_sample(candidates.ruler().measure(points)[0], _keep(start), start.rows)
     bins = len(candidates) * start.distribution_bins
     layer = Layer(number, start.seed, start.scaling, candidates, bracket, bins)
     if number < search.layers:
         # Ranking needs no exact radius; and the shapes fit the first sample too well for it to bracket one.
-        size = survey.sample_size(STANDARD_SAMPLE)
+        size = _fresh_sample_size(survey, start, for_last=number + 1 == search.layers)
         return replace(layer, bracket=bracket.opened(), bins=bins // 8, means=True, sample_size=size)
     return replace(
         layer,

@@ -8,13 +8,12 @@ import numpy as np
 
 from beam_meb.errors import InputError
 from beam_meb.geometry.arrays import Floats
-from beam_meb.geometry.block import Block, Gatherer, GroupKey
+from beam_meb.geometry.block import MAX_GROUPS, Block, Gatherer, GroupKey, too_many_groups
 from beam_meb.geometry.merging import Totals, merge_by_key
 from beam_meb.geometry.sample import Sample, hash_rows
 from beam_meb.geometry.space import Space, fit_projection
 from beam_meb.settings import PrunedSearch, Settings
 
-MAX_GROUPS = 10_000
 MAX_CENTRE_VALUES = 8_000_000  # groups x classes x dimensions; keeps a model under 256 MB
 SAMPLE_VALUES = 1 << 24  # in one group's sample: 64 MB of float32
 ALL_SAMPLE_VALUES = 1 << 26  # in all groups' samples together
@@ -44,10 +43,7 @@ class Census:
 
     def check_groups(self) -> None:
         if len(self.rows) > MAX_GROUPS and len({key for key, _ in self.rows}) > MAX_GROUPS:
-            raise InputError(
-                f"group_by gives more than {MAX_GROUPS:,} groups, which is the limit. Is the column an id? "
-                "If not, split the input into several jobs."
-            )
+            raise too_many_groups()
 
     def sample_values(self) -> int:
         """The values that each sample may hold: small groups keep all rows, and the large share the rest.

@@ -6,7 +6,9 @@ READ_ERROR = HIDDEN + "error"  # why a line or record could not be read; null fo
 RAW = HIDDEN + "raw"  # the line or record itself
 
 # What a run may add. Input columns with these names are an earlier run's, and are replaced.
-ADDED = frozenset({"meb_outlier", "meb_score", "meb_class", "meb_error", "meb_reason", "meb_nearest_group"})
+ADDED = frozenset(
+    {"meb_outlier", "meb_score", "meb_class", "meb_error", "meb_reason", "meb_nearest_group", "meb_model"}
+)
 
 # Keys in a field's metadata, which guide the inference of features.
 PARTITION = b"meb.partition"  # taken from folder names

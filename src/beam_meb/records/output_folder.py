@@ -31,6 +31,10 @@ def shard_name(output: str, file: int, piece: int, extension: str) -> str:
     return f"{output}/part-{file:05d}-{piece:05d}{extension}"
 
 
+def is_result(path: str, folder: str) -> bool:
+    return _OWN.fullmatch(path.removeprefix(storage.join(folder, ""))) is not None
+
+
 @dataclass(frozen=True)
 class OutputFolder:
     path: str

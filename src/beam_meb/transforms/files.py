@@ -12,7 +12,7 @@ from apache_beam.pvalue import AsList, AsSingleton
 from apache_beam.transforms.window import GlobalWindows
 
 from beam_meb.errors import InputError
-from beam_meb.geometry.block import GATHER_BYTES, Block
+from beam_meb.geometry.block import Block
 from beam_meb.geometry.estimate import GammaEstimate
 from beam_meb.geometry.merging import merge
 from beam_meb.records import output_folder, storage
@@ -29,10 +29,12 @@ from beam_meb.report.page import render
 from beam_meb.report.summary import Summary, summarise
 from beam_meb.settings import Settings
 from beam_meb.transforms.combiners import MergePerKey
+from beam_meb.transforms.overlap import ahead
 from beam_meb.transforms.passes import Entry, FitSources
 from beam_meb.transforms.workers import count, one_blas_thread
 
 GROUP_ROWS = 32
+JOINED_BYTES = 64 << 20
 
 
 class ListPieces(beam.PTransform):
@@ -60,7 +62,7 @@ class _PieceBlocks:
     def blocks(self) -> Iterator[Block]:
         assert self.selection.columns
         columns = [*self.selection.columns.columns, *filter(None, [self.selection.group_by])]
-        for batch in self.piece.read(columns):
+        for batch in ahead(self.piece.read(columns)):
             yield from self.selection.read(batch).blocks()
 
 
@@ -138,23 +140,27 @@ class _TagPieces(beam.DoFn):
         self._selection, self._destination = selection, destination
 
     def start_bundle(self) -> None:
-        self._written = _Written([], Digest())
+        self._shards: list[Move] = []
+        self._digest = Digest()
 
     def process(self, numbered: Any, model: Any) -> None:
         file, piece = numbered
-        digest = self._written.digest
         with Shards(self._destination, file, piece.index) as shards, one_blas_thread():
-            for batch in _joined(piece.read(), len(model.fitted.groups)):
-                rows = self._selection.read(batch)
-                verdicts = judge(model.fitted, self._selection, rows)
-                digest = digest.add(batch, rows, verdicts)
-                for output, part in self._destination.tags.split_arrow(batch, verdicts):
+            for parts in ahead(self._tagged(piece, model)):
+                for output, part in parts:
                     shards.write(output, part)
                     count(output, len(part))
-        self._written = _Written([*self._written.shards, *shards.moves], digest)
+        self._shards += shards.moves
+
+    def _tagged(self, piece: Piece, model: Model) -> Iterator[list[tuple[str, pa.RecordBatch]]]:
+        for batch in _joined(ahead(piece.read()), len(model.fitted.groups)):
+            rows = self._selection.read(batch)
+            verdicts = judge(model.fitted, self._selection, rows)
+            self._digest = self._digest.add(batch, rows, verdicts)
+            yield list(self._destination.tags.split_arrow(batch, verdicts))
 
     def finish_bundle(self) -> Iterator[Any]:
-        yield GlobalWindows.windowed_value((0, self._written))
+        yield GlobalWindows.windowed_value((0, _Written(self._shards, self._digest)))
 
 
 def _joined(batches: Iterator[pa.RecordBatch], groups: int) -> Iterator[pa.RecordBatch]:
@@ -165,7 +171,7 @@ def _joined(batches: Iterator[pa.RecordBatch], groups: int) -> Iterator[pa.Recor
             yield pa.concat_batches(held)
             held = []
         held.append(batch)
-        if sum(map(len, held)) >= groups * GROUP_ROWS or sum(part.nbytes for part in held) >= GATHER_BYTES:
+        if sum(map(len, held)) >= groups * GROUP_ROWS or sum(part.nbytes for part in held) >= JOINED_BYTES:
             yield pa.concat_batches(held) if len(held) > 1 else batch
             held = []
     if held:

@@ -24,6 +24,7 @@ from beam_meb.records.formats.text.json_reader import open_jsonl
 from beam_meb.records.formats.text.source import Source
 from beam_meb.records.formats.text.writers import CsvWriter, JsonWriter
 from beam_meb.records.hidden import ADDED
+from beam_meb.records.output_folder import is_result
 
 FORMATS = ("parquet", "avro", "csv", "tsv", "jsonl")
 HEAD_PIECES = 4  # at most, so that a folder of tiny shards opens quickly
@@ -124,10 +125,15 @@ def _new_writer(stream: BinaryIO, output_format: str, schema: pa.Schema) -> Writ
     raise InputError(f"output format {output_format!r} is unknown. Give one of {', '.join(FORMATS)}.")
 
 
-def open_dataset(pattern: str, *, encoding: str | None = None) -> Dataset:
-    """Find the files that a path, folder or glob names, and learn their format and columns."""
+def open_dataset(pattern: str, *, encoding: str | None = None, output: str | None = None) -> Dataset:
+    """Find the files that a path, folder or glob names, and learn their format and columns.
+
+    If the job's `output` folder lies in the input folder, the results in it are not input.
+    """
     encoding = checked(encoding) if encoding else None
     files = discover.find_files(pattern)
+    if output and storage.join(output, "").startswith(storage.join(storage.absolute(pattern), "")):
+        files = [file for file in files if not is_result(file.path, output)] or files
     name, paths = discover.format_of(files), discover.inspected(files)
     with reading(paths[0]):
         name = _kind_of_text(paths[0], encoding) if name == "text" else name
