@@ -34,7 +34,7 @@ PUBLISHED = {
     "MNIST, PCA-0.95": "939 881 822 760 633, 898 775 648 500 346, 937 874 804 725 648, 913 822 726 620 531",
     "MNIST, PCA-0.5": "941 891 853 778 658, 895 774 617 470 329, 941 883 817 740 639, 908 818 722 617 501",
     "MNIST, PCA-0.1": "936 880 823 773 651, 892 771 642 496 364, 934 867 798 713 605, 911 816 711 602 488",
-    "MNIST, autoencoder": "932 885 831 770 694, 894 778 637 479 313, 906 807 706 598 496, 933 883 819 737 625",
+    "MNIST, encoded": "932 885 831 770 694, 894 778 637 479 313, 906 807 706 598 496, 933 883 819 737 625",
     "Caltech, raw": "964 948 932 924 906, 945 838 707 499 233, 930 885 839 783 739, 955 937 930 927 912",
     "Caltech, PCA-0.95": "966 950 934 916 899, 944 837 707 497 223, 932 884 837 782 717, 955 918 873 873 869",
     "Caltech, PCA-0.5": "986 984 978 973 958, 942 832 708 489 199, 914 894 869 830 790, 947 924 914 902 887",
@@ -158,7 +158,7 @@ def experiments(data: Path) -> Iterator[tuple[str, Maker]]:
     for energy in (0.95, 0.5, 0.1):
         yield f"MNIST, PCA-{energy}", partial(suites.mnist, data, energy)
     digits = suites.load(data / "mnist.npz")["y"]
-    yield "MNIST, autoencoder", partial(suites.one_digit_each, paper_peers.autoencoder_feature(data), digits)
+    yield "MNIST, encoded", partial(suites.one_digit_each, paper_peers.autoencoder_feature(data), digits)
     for kept in (None, 0.95, 0.5, 0.1):
         yield f"Caltech, PCA-{kept}" if kept else "Caltech, raw", partial(suites.caltech, data, kept)
 

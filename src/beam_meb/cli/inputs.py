@@ -41,11 +41,8 @@ class Input:
         chosen = choose_features(head, wanted, exclude=[group_by] if group_by else [], where=name)
         say(dataset.notes)
         if not wanted:
-            say(
-                [
-                    f"Features, inferred: {listed(chosen.columns, FEATURES_NAMED)}. To choose others, pass --features."
-                ]
-            )
+            taken = listed(chosen.columns, FEATURES_NAMED)
+            say([f"Features, inferred: {taken}. To choose others, pass --features."])
         settings = replace(settings, features=chosen.columns, group_by=group_by)
         return cls(name, dataset, head, settings, Selection.of(chosen, settings))
 

@@ -17,6 +17,7 @@ from beam_meb.geometry.estimate import GammaEstimate
 from beam_meb.geometry.merging import merge
 from beam_meb.records import output_folder, storage
 from beam_meb.records.formats import Dataset, Piece
+from beam_meb.records.model import Model
 from beam_meb.records.output_folder import Move, OutputFolder
 from beam_meb.records.review import write_review
 from beam_meb.records.row_sample import RowSample, readable
