@@ -2,6 +2,7 @@
 
 import logging
 import math
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,9 +10,9 @@ from typing import Any, NamedTuple
 import apache_beam as beam
 import numpy as np
 from apache_beam.metrics import Metrics
-from apache_beam.transforms.window import FixedWindows, GlobalWindow, TimestampedValue
-from apache_beam.utils.timestamp import Timestamp
+from apache_beam.transforms.window import FixedWindows, GlobalWindow
 
+from beam_meb.geometry.arrays import Ints
 from beam_meb.geometry.block import places_by_value
 from beam_meb.records.model import Model
 from beam_meb.records.verdicts import Verdicts
@@ -22,6 +23,7 @@ from beam_meb.transforms.workers import NAMESPACE, count
 MINUTE = 60  # seconds; the window of a stream that has none of its own
 SURPRISE = 15.14  # chi-squared with one degree of freedom exceeds this once in 10,000 windows
 
+_ALL = slice(None)
 _LOG = logging.getLogger(NAMESPACE)
 
 
@@ -39,26 +41,49 @@ class Drift(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Counts:
+class Counts:
+    """Of the valid rows that one model judged."""
+
     rows: int
     flagged: int
     expected: float  # flagged rows, by each row's own group's gamma
     fitted_rows: int
 
     @classmethod
-    def merge(cls, parts: Sequence["_Counts"]) -> "_Counts":
-        sums = (sum(getattr(part, name) for part in parts) for name in ("rows", "flagged", "expected"))
-        return cls(*sums, parts[0].fitted_rows)  # type: ignore[call-arg]
+    def of(cls, model: Model, verdicts: Verdicts, places: Ints | slice = _ALL) -> "Counts":
+        groups = verdicts.groups[places]
+        gammas = model.fitted.gammas[groups[groups >= 0]]
+        return cls(
+            len(gammas), int(np.sum(verdicts.scores[places] > 1)), float(gammas.sum()), model.fitted.rows
+        )
+
+    @classmethod
+    def merge(cls, parts: Sequence["Counts"]) -> "Counts":
+        rows, flagged = sum(part.rows for part in parts), sum(part.flagged for part in parts)
+        return cls(rows, flagged, sum(part.expected for part in parts), parts[0].fitted_rows)
+
+    def drift(self, model: str, start: float, end: float) -> Drift:
+        share, gamma = self.flagged / self.rows, self.expected / self.rows
+        surprise = _surprise(self.flagged, self.rows, gamma * self.fitted_rows, self.fitted_rows)
+        return Drift(start, end, model, self.rows, self.flagged, share, gamma, surprise > SURPRISE)
 
 
-def counts(model: Model, verdicts: Verdicts, micros: list[int]) -> Iterator[TimestampedValue]:
-    """A batch's counts for each minute that it spans; an Arrow table has one time for all its rows."""
-    valid = verdicts.groups >= 0
-    times = np.broadcast_to(micros, valid.shape)[valid]
-    gammas, flagged = model.fitted.gammas[verdicts.groups[valid]], verdicts.scores[valid] > 1
-    for _, rows in places_by_value(times // (MINUTE * 1_000_000)):
-        part = _Counts(len(rows), int(flagged[rows].sum()), float(gammas[rows].sum()), model.fitted.rows)
-        yield TimestampedValue((model.fingerprint, part), Timestamp(micros=int(times[rows[0]])))
+def counts(model: Model, verdicts: Verdicts, micros: list[int]) -> Iterator[tuple[int, Any]]:
+    """A time and the counts, for each minute that a batch spans. An Arrow table has one time in all."""
+    valid = np.flatnonzero(verdicts.groups >= 0)
+    times = np.broadcast_to(micros, verdicts.groups.shape)[valid]
+    for _, rows in places_by_value(times // (MINUTE * 1_000_000)) if len(valid) else ():
+        part = Counts.of(model, verdicts, valid[rows])
+        yield int(times[rows[0]]), (model.fingerprint, part)
+
+
+def warn(drift: Drift) -> None:
+    dated = math.isfinite(drift.start)
+    when = time.strftime(" from %Y-%m-%d %H:%M:%S UTC", time.gmtime(drift.start)) if dated else ""
+    _LOG.warning(
+        "Drift: %.1f%% of the %s rows%s were flagged, but model %s has gamma %.1f%%.",
+        *(100 * drift.share, f"{drift.rows:,}", when, drift.model, 100 * drift.gamma),
+    )
 
 
 class MeasureDrift(beam.PTransform):
@@ -74,18 +99,14 @@ class MeasureDrift(beam.PTransform):
 
 def _compare(entry: Any, window: Any = beam.DoFn.WindowParam) -> Drift:
     model, found = entry
-    share, gamma = found.flagged / found.rows, found.expected / found.rows
-    drifted = _surprise(found.flagged, found.rows, gamma * found.fitted_rows, found.fitted_rows) > SURPRISE
-    Metrics.gauge(NAMESPACE, "flagged_per_million").set(round(share * 1e6))
-    Metrics.gauge(NAMESPACE, "gamma_per_million").set(round(gamma * 1e6))
-    if drifted:
-        count("drifted_windows", 1)
-        _LOG.warning(
-            "Drift in %s: %.1f%% of %d rows were flagged, but model %s has gamma %.1f%%.",
-            *(window, 100 * share, found.rows, model, 100 * gamma),
-        )
     bounds = (-math.inf, math.inf) if isinstance(window, GlobalWindow) else (window.start, window.end)
-    return Drift(float(bounds[0]), float(bounds[1]), model, found.rows, found.flagged, share, gamma, drifted)
+    drift = found.drift(model, *map(float, bounds))
+    Metrics.gauge(NAMESPACE, "flagged_per_million").set(round(drift.share * 1e6))
+    Metrics.gauge(NAMESPACE, "gamma_per_million").set(round(drift.gamma * 1e6))
+    if drift.drifted:
+        count("drifted_windows", 1)
+        warn(drift)
+    return drift
 
 
 def _surprise(flagged: float, rows: int, fitted_flagged: float, fitted_rows: int) -> float:

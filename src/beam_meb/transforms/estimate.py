@@ -55,7 +55,7 @@ class EstimateGamma(beam.PTransform):
     def expand(self, rows: beam.PCollection) -> beam.PCollection:
         windows.check_can_fit(rows)
         check_fields(rows, self._settings.features, self._settings.group_by)
-        batches = windows.on_time(rows | "Batch" >> ToBatches(), "Fire once")
+        batches = windows.settled(rows | "Batch" >> ToBatches())
         selection = selection_for(batches, self._settings)
         if self._judge is None:
             blocks = batches | "Vectorize" >> beam.FlatMap(to_blocks, selection)

@@ -7,6 +7,7 @@ from apache_beam.pvalue import AsList
 
 from beam_meb.records.rows import Selection
 from beam_meb.records.tagging import Tags
+from beam_meb.transforms import windows
 from beam_meb.transforms.fit import Fitting, only_models
 from beam_meb.transforms.judging import JudgeBatches, Tagged
 
@@ -24,7 +25,7 @@ class FilterOutliers(Fitting):
         tags = Tags.of(Selection.of(settings.features, settings)) if settings.features else None
         judge = JudgeBatches(
             rows,
-            AsList(outcomes),
+            AsList(outcomes if rows.is_bounded else windows.answered(outcomes, batches)),
             settings.features,
             tags or Tags(True, settings.group_by),
             not rows.is_bounded,

@@ -35,8 +35,10 @@ class Fitting(beam.PTransform):
         windows.check_can_fit(rows)
         check_fields(rows, self._settings.features, self._settings.group_by)
         batches = rows | "Batch" >> ToBatches()
-        selection = selection_for(batches, self._settings)
-        blocks = batches | "Vectorize" >> beam.FlatMap(to_blocks, selection)
+        # A late row must not wait for inferred features: its window may never have any.
+        fitted = batches if self._settings.features else windows.settled(batches)
+        selection = selection_for(fitted, self._settings)
+        blocks = fitted | "Vectorize" >> beam.FlatMap(to_blocks, selection)
         fit = FitSources(replace(self._settings, features=None), selection, self._estimates)
         return batches, selection, blocks | "Fit" >> fit
 

@@ -1,15 +1,15 @@
 """The tagging step: judge each batch, and send each row to its output in the kind it came in."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from numbers import Number
 from typing import Any, Optional, get_args
 
 import apache_beam as beam
 from apache_beam.pvalue import TaggedOutput
-from apache_beam.transforms.window import TimestampedValue
 from apache_beam.typehints import native_type_compatibility, row_type
 from apache_beam.utils.timestamp import Timestamp
+from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_meb.errors import InputError
 from beam_meb.records import tagging
@@ -28,7 +28,7 @@ from beam_meb.transforms.workers import count, one_blas_thread
 
 _COUNTS = "counts"
 _SOMETIMES = (tagging.REASON, tagging.NEAREST_GROUP, tagging.MODEL)
-NO_MODEL = Unfit("no row of it came on time")
+NO_MODEL = Unfit("none was fitted on time")
 
 
 class Tagged(dict[str, beam.PCollection]):
@@ -64,7 +64,7 @@ class JudgeBatches(beam.PTransform):
         declared = self._fields and {output: self._declared(output) for output in OUTPUTS}
         names = declared and {output: list(fields) for output, fields in declared.items()}
         group_type = self._fields and self._fields.get(self._tags.group_by or "")
-        step = _Judge(self._features, self._name_model, names, _label_type(group_type), is_windowed(batches))
+        step = _Judge(self._features, self._name_model, names, _label_type(group_type), batches)
         judged = batches | "Judge" >> beam.ParDo(step, self._models).with_outputs(*OUTPUTS, _COUNTS)
         outputs = {output: judged[output] for output in OUTPUTS}
         for output, fields in (declared or {}).items():
@@ -98,12 +98,23 @@ class _Judge(beam.DoFn):
         name_model: bool,
         fields: dict[str, list[str]] | None,
         label: Any,
-        windowed: bool,
+        batches: beam.PCollection,
     ) -> None:
-        self._features, self._name_model, self._windowed = features, name_model, windowed
+        self._features, self._name_model = features, name_model
+        self._windowed, self._bounded = is_windowed(batches), batches.is_bounded
         self._fields, self._label = fields, None if label is Any else label
 
-    def process(self, stamped: Any, models: Any) -> Iterator[Any]:
+    def process(
+        self,
+        stamped: Any,
+        models: Any,
+        window: Any = beam.DoFn.WindowParam,
+        pane: Any = beam.DoFn.PaneInfoParam,
+    ) -> Iterator[Any]:
+        def at(micros: int, value: Any) -> WindowedValue:
+            # Beam would assign a TimestampedValue its windows anew, and so repeat it in sliding ones.
+            return WindowedValue(value, Timestamp(micros=micros), (window,), pane)
+
         batch, model = rows_of(stamped), self._current(models)
         if isinstance(model, Unfit):
             reason = f"the row's window has no model: {model.reason}"
@@ -113,16 +124,18 @@ class _Judge(beam.DoFn):
             with one_blas_thread():
                 verdicts = judge(model.fitted, selection, selection.read(batch))
             tags = Tags.of(selection, model.fingerprint if self._name_model else None)
-            yield from (TaggedOutput(_COUNTS, part) for part in drift.counts(model, verdicts, stamped[1]))
+            yield from (
+                TaggedOutput(_COUNTS, at(*part)) for part in drift.counts(model, verdicts, stamped[1])
+            )
         for output, places in verdicts.places().items():
             count(output, len(places))
         if is_arrow(batch):
             yield from (TaggedOutput(output, part) for output, part in tags.split_arrow(batch, verdicts))
         else:
-            yield from self._elements(stamped, verdicts, tags)
+            yield from self._elements(stamped, verdicts, tags, at)
 
     def _current(self, models: Any) -> Model | Unfit:
-        found = list(models)
+        found = [model for model in models if model is not None]
         if not found and not self._windowed:
             raise InputError("TagOutliers got no model: its PCollection of models is empty.")
         if found and isinstance(found[0], Numbered):
@@ -133,16 +146,16 @@ class _Judge(beam.DoFn):
         features = self._features or model.features
         if features:
             return Selection.of(features, model.fitted.settings)
-        return infer_selection(stamped[0], model.fitted.settings)
+        return infer_selection(stamped[0], model.fitted.settings, self._bounded)
 
-    def _elements(self, stamped: Stamped, verdicts: Verdicts, tags: Tags) -> Iterator[TaggedOutput]:
+    def _elements(
+        self, stamped: Stamped, verdicts: Verdicts, tags: Tags, at: Callable[[int, Any], WindowedValue]
+    ) -> Iterator[TaggedOutput]:
         elements, times = stamped
         same_time = min(times) == max(times)  # as the batch's own, so the rows inherit it
         for output, place, added in tags.of_elements(elements, verdicts, self._label):
             row = self._tagged(elements[place], output, added)
-            yield TaggedOutput(
-                output, row if same_time else TimestampedValue(row, Timestamp(micros=times[place]))
-            )
+            yield TaggedOutput(output, row if same_time else at(times[place], row))
 
     def _tagged(self, element: Any, output: str, added: dict[str, Any]) -> Any:
         own = as_dict(element)

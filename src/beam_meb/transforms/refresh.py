@@ -1,5 +1,6 @@
 """Changing the model under a running job. A bad new model is reported, and the last good one stays."""
 
+import fnmatch
 import logging
 import os
 import time
@@ -16,6 +17,7 @@ from beam_meb.records.model import Model
 from beam_meb.transforms.workers import NAMESPACE, count
 
 EMBEDDED_BYTES = 2 << 20  # a larger model stays out of the job's graph, which Dataflow limits to 10 MB
+REFRESH_SECONDS = 30.0  # each worker lists the pattern this often, which a bucket charges for
 
 _LOG = logging.getLogger(NAMESPACE)
 
@@ -31,16 +33,17 @@ def demands(model: Model) -> Demands:
     }
 
 
-def _accepted(offer: Any, needed: Demands | None) -> Model | None:
+def accepted(offer: Any, needed: Demands | None = None) -> Model | None:
     """The offered model or path as a Model; None, after saying why, if it cannot take over."""
     try:
         if not isinstance(offer, Model | str | os.PathLike):
             raise InputError(f"a {type(offer).__name__} is neither a Model nor a path.")
         model = offer if isinstance(offer, Model) else Model.load(offer)
+        name_of_model = "it" if isinstance(offer, Model) else offer
         for name, value in demands(model).items():
             # A fit on an array knows no column names, and so contradicts none.
             if needed and value != needed[name] and (name != "features" or (value and needed[name])):
-                raise InputError(f"{offer} has {name} {value}, but the running job has {needed[name]}.")
+                raise InputError(f"{name_of_model} has {name} {value}, but the job needs {needed[name]}.")
     except InputError as error:
         count("rejected_models", 1)
         _LOG.warning("A new model was not taken: %s", error)
@@ -57,7 +60,7 @@ def newest_model(pattern: str) -> tuple[str, Model]:
     """The file that a path names, or the newest sound one that a glob matches; and its model."""
     files = _newest_first(storage.absolute(pattern)) if storage.is_glob(pattern) else []
     for file in files[:-1]:
-        if model := _accepted(file.path, None):
+        if model := accepted(file.path):
             return file.path, model
     path = files[-1].path if files else pattern
     return storage.absolute(path), Model.load(path)
@@ -74,12 +77,19 @@ class WatchedModels:
         self._next_look = 0.0
 
     def __iter__(self) -> Iterator[Model]:
+        yield self.current()
+
+    def current(self) -> Model:
         if self._model is None or time.time() >= self._next_look:
             self._next_look = time.time() + self._seconds
             self._look()
         if self._model is None:
             raise InputError(f"no usable model matches {self._pattern}.")
-        yield self._model
+        return self._model
+
+    def matches(self, path: str) -> bool:
+        """Whether the file is one of those watched, sound or not."""
+        return path == self._pattern or fnmatch.fnmatchcase(path, self._pattern)
 
     def _look(self) -> None:
         try:
@@ -88,13 +98,15 @@ class WatchedModels:
             _LOG.warning("Could not look for a new model at %s: %s", self._pattern, error)
             return
         self._rejected.intersection_update(files)
-        for file in (file for file in files if file not in self._rejected):
-            if file == self._in_use:
+        for file in files:
+            if file != self._in_use and file not in self._rejected:
+                if model := accepted(file.path, self._needed):
+                    self._model, self._in_use = model, file
+                else:
+                    self._rejected.add(file)
+            # Even if its file has been spoilt since, the model in use is better than an older one.
+            if self._in_use and file.path == self._in_use.path:
                 return
-            if model := _accepted(file.path, self._needed):
-                self._model, self._in_use = model, file
-                return
-            self._rejected.add(file)
 
 
 class LatestModel(beam.PTransform):
@@ -132,6 +144,6 @@ class _Vet(beam.DoFn):
     def process(self, entry: tuple[int, Any], last: Any = beam.DoFn.StateParam(_LAST)) -> Iterator[Any]:  # noqa: B008
         micros, offer = entry[1]
         turn, latest, needed = last.read() or (0, micros, None)
-        if micros >= latest and (model := _accepted(offer, needed)):
+        if micros >= latest and (model := accepted(offer, needed)):
             last.write((turn + 1, micros, needed or demands(model)))
             yield Numbered(turn + 1, model)

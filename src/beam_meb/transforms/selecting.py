@@ -1,17 +1,19 @@
 """Settling which fields hold the vector: at construction where a schema allows, else from some rows."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import apache_beam as beam
+import numpy as np
 import pyarrow as pa
 from apache_beam.pvalue import AsList
 from apache_beam.typehints.schemas import named_fields_from_element_type
 
 from beam_meb.errors import InputError, did_you_mean
 from beam_meb.records.elements import example_table
-from beam_meb.records.features import choose_features
-from beam_meb.records.rows import Selection, is_arrow
+from beam_meb.records.features import Features, choose_features
+from beam_meb.records.rows import Batch, Rows, Selection, is_arrow
 from beam_meb.settings import Settings
 from beam_meb.transforms import windows
 from beam_meb.transforms.batches import Stamped, rows_of
@@ -43,11 +45,30 @@ def selection_for(batches: beam.PCollection, settings: Settings) -> Any:
         windows.on_time(batches, "Infer once")
         | "Take examples" >> beam.CombineGlobally(_Examples()).without_defaults()
     )
-    return AsList(examples | "Infer features" >> beam.Map(infer_selection, settings))
+    return AsList(examples | "Infer features" >> beam.Map(infer_selection, settings, batches.is_bounded))
 
 
-def infer_selection(examples: Sequence[Any], settings: Settings) -> Selection:
-    """From elements, or from a list of Arrow tables."""
+@dataclass(frozen=True)
+class _Unclear(Selection):
+    """Finds every row invalid."""
+
+    reason: str = ""
+
+    def read(self, batch: Batch) -> Rows:
+        return Rows(len(batch), [], {self.reason: np.arange(len(batch))})
+
+
+def infer_selection(examples: Sequence[Any], settings: Settings, bounded: bool) -> Selection:
+    """From elements, or from a list of Arrow tables. A few odd rows must not stop a stream."""
+    try:
+        return _inferred(examples, settings)
+    except InputError as error:
+        if bounded:
+            raise
+        return _Unclear(Features((), vector=True), reason=str(error))
+
+
+def _inferred(examples: Sequence[Any], settings: Settings) -> Selection:
     table = pa.table(examples[0]) if is_arrow(examples[0]) else example_table(examples)
     if not table.num_columns:
         kind = type(examples[0]).__name__
@@ -61,7 +82,7 @@ class _Examples(beam.CombineFn):
         return []
 
     def add_input(self, examples: list[Any], stamped: Any) -> list[Any]:
-        batch = rows_of(stamped)
+        batch: Any = rows_of(stamped)
         if is_arrow(batch):
             return examples or [batch.take(list(range(min(len(batch), EXAMPLE_ROWS))))]
         return [*examples, *batch][:EXAMPLE_ROWS]

@@ -1,7 +1,7 @@
 """Which inputs can be fitted, and how a window's rows are held still while they are."""
 
 import random
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import apache_beam as beam
@@ -11,6 +11,7 @@ from apache_beam.utils.windowed_value import PaneInfoTiming
 from beam_meb.errors import InputError
 
 SHARDS = 64  # keys over which a window's blocks are spread while they wait for its end
+FOR_EVER = 200 * 365 * 86_400  # seconds of lateness; enough for a row whose clock was reset to 1970
 
 
 def is_windowed(rows: beam.PCollection) -> bool:
@@ -36,7 +37,20 @@ def on_time(values: beam.PCollection, label: str) -> beam.PCollection:
         and not values.windowing.allowed_lateness.micros
     ):
         return values
-    return values | label >> beam.WindowInto(values.windowing.windowfn, allowed_lateness=0)
+    again = beam.WindowInto(values.windowing.windowfn, allowed_lateness=0)
+    if not isinstance(values.windowing.windowfn, window.SlidingWindows):
+        return values | label >> again
+    # A value is here once for each of its windows, and each copy would be put in all of them again.
+    return values | label >> (beam.Map(_with_window) | again | beam.FlatMap(_if_same_window))
+
+
+def _with_window(value: Any, own: Any = beam.DoFn.WindowParam) -> tuple[int, Any]:
+    return own.start.micros, value
+
+
+def _if_same_window(entry: tuple[int, Any], own: Any = beam.DoFn.WindowParam) -> Iterator[Any]:
+    if entry[0] == own.start.micros:
+        yield entry[1]
 
 
 def settled(sources: beam.PCollection) -> beam.PCollection:
@@ -58,3 +72,37 @@ def _sharded(source: Any) -> tuple[int, Any]:
 def _unless_late(shard: Any, pane: Any = beam.DoFn.PaneInfoParam) -> Iterator[Any]:
     if pane.timing != PaneInfoTiming.LATE:
         yield from shard[1]
+
+
+def answered(values: beam.PCollection, askers: beam.PCollection) -> beam.PCollection:
+    """A side input for `askers`: each window's latest value, or None where it has askers but no value.
+
+    A streaming runner holds a row, and the watermark with it, until the row's window of a side input has
+    something in it. A window whose rows are all late has no model, and would stop every later one.
+    """
+    patient = beam.WindowInto(askers.windowing.windowfn, allowed_lateness=FOR_EVER)
+    entries = [
+        part
+        | f"Stamp {name}" >> beam.Map(stamp).with_output_types(tuple[int, Any])
+        | f"Keep {name}" >> patient
+        for name, part, stamp in (("answers", values, _answer), ("questions", askers, _question))
+    ]
+    latest = entries | "Meet" >> beam.Flatten() | "Latest answer" >> beam.CombinePerKey(_latest)
+    return latest | "Answer once" >> beam.FlatMap(_first_pane)
+
+
+def _answer(value: Any, timestamp: Any = beam.DoFn.TimestampParam) -> Any:
+    return 0, (timestamp.micros, value)
+
+
+def _question(_: Any) -> Any:
+    return 0, None
+
+
+def _latest(answers: Iterable[Any]) -> Any:
+    return max(filter(None, answers), key=lambda answer: answer[0], default=None)
+
+
+def _first_pane(entry: Any, pane: Any = beam.DoFn.PaneInfoParam) -> Iterator[Any]:
+    if pane.is_first:  # a later pane would replace the answer
+        yield entry[1] and entry[1][1]
