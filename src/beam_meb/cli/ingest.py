@@ -1,0 +1,187 @@
+"""`beam-meb ingest`: judge rows as they arrive, until stopped."""
+
+import fnmatch
+import signal
+import time
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import apache_beam as beam
+from apache_beam.options.pipeline_options import CrossLanguageOptions
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+from apache_beam.utils.subprocess_server import JavaJarServer
+
+from beam_meb.cli import running
+from beam_meb.cli.flags import Call
+from beam_meb.cli.printing import say
+from beam_meb.errors import InputError
+from beam_meb.records import output_folder, storage
+from beam_meb.records.formats.text.encoding import checked
+from beam_meb.records.messages import Decoder
+from beam_meb.records.model import Model
+from beam_meb.records.verdicts import INLIERS, INVALID, OUTLIERS, OUTPUTS
+from beam_meb.settings import feature_choice
+from beam_meb.transforms.ingest import sinks, topics
+from beam_meb.transforms.ingest.folder import FolderWatch, Judged, Reading
+from beam_meb.transforms.ingest.ledger import Ledger
+from beam_meb.transforms.ingest.tagging import TagMessages
+from beam_meb.transforms.refresh import REFRESH_SECONDS, WatchedModels, newest_model
+
+LOCAL_POLL_SECONDS = 0.25
+BUCKET_POLL_SECONDS = 5.0  # each listing is charged for
+CHECKPOINT_MILLISECONDS = 10_000  # Flink takes none by default, and only a checkpoint commits Kafka's offsets
+
+
+def run_ingest(call: Call, wait: bool) -> None:
+    if source := topics.parse(call.flags.source):
+        _stream_messages(call, source, wait)
+    else:
+        _watch_folder(call)
+
+
+def _stream_messages(call: Call, source: topics.Kafka | topics.PubSub, wait: bool) -> None:
+    flags, sink = call.flags, topics.parse(call.flags.output)
+    if flags.encoding or flags.output_format not in (None, "jsonl"):
+        raise InputError(
+            "messages are read as UTF-8 and written as JSON. Leave out --encoding and --output_format."
+        )
+    decoder = Decoder.of_schema_file(flags.avro_schema) if flags.avro_schema else Decoder()
+    pipeline = _streaming_pipeline(call)
+    models, features = _models(call, REFRESH_SECONDS)
+    if not features:
+        raise InputError(f"{flags.model} was fitted without field names. Name the messages' with --features.")
+    output = flags.output if sink else _checked_output(flags.output)
+    if not sink:
+        storage.check_writable(storage.join(output, "probe"))
+    # Beam heeds --beam_services only within `with pipeline`, which would also wait for the job.
+    with JavaJarServer.beam_services(pipeline.options.view_as(CrossLanguageOptions).beam_services):
+        tagged = pipeline | "Read" >> source.read(output) | "Tag" >> TagMessages(decoder, models, features)
+        writers = {name: sink.write(name) for name in OUTPUTS} if sink else sinks.file_writers(output)
+        for name, writer in writers.items():
+            tagged[name] | f"Write {name}" >> writer
+    say([f"Reading {flags.source.partition('?')[0]}.{' Stop with Ctrl-C.' * wait}"])
+    running.run(pipeline, wait)
+
+
+def _streaming_pipeline(call: Call) -> beam.Pipeline:
+    runner = running.new_pipeline(call).runner
+    if isinstance(runner, FnApiRunner):
+        raise InputError(
+            "the embedded runner cannot read messages. Add --runner=FlinkRunner for Kafka, "
+            "or --runner=DataflowRunner for Kafka or Pub/Sub."
+        )
+    defaults = ["--streaming"]
+    if type(runner).__name__ in ("FlinkRunner", "PortableRunner"):
+        defaults.append(f"--checkpointing_interval={CHECKPOINT_MILLISECONDS}")
+    return running.new_pipeline(replace(call, rest=[*defaults, *call.rest]))
+
+
+def _models(call: Call, seconds: float) -> tuple[WatchedModels, tuple[str, ...] | None]:
+    """The watched models, and the features' names if the user or the first model gives any."""
+    _, first = newest_model(call.flags.model)
+    features = feature_choice(call.flags.features) or (first.features.columns if first.features else None)
+    assert not callable(features)
+    if features and len(features) not in (1, dimensions := first.fitted.space.dimensions):
+        raise InputError(
+            f"--features names {len(features)} fields, but the model has {dimensions} dimensions."
+        )
+    return WatchedModels(call.flags.model, seconds, first), features
+
+
+def _checked_output(name: str) -> str:
+    output = storage.absolute(name).rstrip("/")
+    if storage.exists(output):
+        raise InputError(f"the output {name} is a file. Name a folder.")
+    if storage.exists(storage.join(output, output_folder.SUCCESS)):
+        raise InputError(f"{name} holds a batch job's results, which new rows would mix with. Name another.")
+    return output
+
+
+def _watch_folder(call: Call) -> None:
+    flags, source = call.flags, storage.absolute(call.flags.source)
+    _check_folder_call(call)
+    ledger = Ledger(_checked_output(flags.output))
+    _check_apart(source, ledger.folder.path)
+    models, features = _models(
+        call, BUCKET_POLL_SECONDS if storage.is_url(flags.model) else LOCAL_POLL_SECONDS
+    )
+    how = Reading(source, features, flags.encoding and checked(flags.encoding), flags.output_format)
+    totals: Counter[str] = Counter()
+    with ledger.opened():
+        # A service manager stops a program with SIGTERM, and a shell starts a background one deaf to SIGINT.
+        before = {
+            stop: signal.signal(stop, signal.default_int_handler) for stop in (signal.SIGINT, signal.SIGTERM)
+        }
+        try:
+            say([f"Watching {flags.source}. Results go to {flags.output}. Stop with Ctrl-C."])
+            _poll_for_ever(FolderWatch(how, models, ledger), models, source, totals)
+        except KeyboardInterrupt:
+            say([f"Stopped after {_in_words(totals)}. The same command goes on from here."])
+        finally:
+            for stop, handler in before.items():
+                signal.signal(stop, handler)
+
+
+def _poll_for_ever(watch: FolderWatch, models: WatchedModels, source: str, totals: Counter[str]) -> None:
+    announced = ""
+
+    def announce(model: Model) -> None:
+        nonlocal announced
+        if model.fingerprint != announced:
+            announced = model.fingerprint
+            say([f"Model {announced} is in use, with gamma {model.gamma:.1%}."])
+
+    while True:
+        announce(models.current())
+        for judged in watch.poll():
+            totals.update(judged.rows)
+            announce(judged.model)
+            say(_file_lines(judged))
+        time.sleep(BUCKET_POLL_SECONDS if storage.is_url(source) else LOCAL_POLL_SECONDS)
+
+
+def _check_folder_call(call: Call) -> None:
+    flags = call.flags
+    if not isinstance(running.new_pipeline(call).runner, FnApiRunner):
+        raise InputError("a folder is watched by this process, not by a runner. Leave out --runner.")
+    if topics.parse(flags.output):
+        raise InputError("a watched folder's rows go to files, not to topics. Give a folder as --output.")
+    if flags.avro_schema:
+        raise InputError("--avro_schema is for messages; an Avro file holds its own. Leave it out.")
+    source = storage.absolute(flags.source)
+    if storage.is_url(source):
+        storage.find(source)  # an unknown scheme or bucket fails now, and does not pass for an empty folder
+    elif not storage.is_glob(source) and not Path(source).exists():
+        raise InputError(f"there is no folder {flags.source} to watch. Make it first.")
+
+
+def _check_apart(source: str, output: str) -> None:
+    """Results that the source could match would be read again, for ever."""
+    source, output = (
+        path if storage.is_url(path) else str(Path(path).resolve()) for path in (source, output)
+    )
+    for name in (*OUTPUTS, "drift"):
+        if _may_overlap(source, storage.join(output, name)):
+            raise InputError(f"the source would take in the results in {output}/{name}. Name another output.")
+
+
+def _may_overlap(pattern: str, folder: str) -> bool:
+    """Whether the pattern can match the folder, one above it, or something in it."""
+    for wanted, name in zip(pattern.rstrip("/").split("/"), folder.split("/"), strict=False):
+        if "**" in wanted:
+            return True
+        if wanted != name and not fnmatch.fnmatchcase(name, wanted):
+            return False
+    return True
+
+
+def _file_lines(judged: Judged) -> Iterator[str]:
+    yield f"{judged.name}: {_in_words(judged.rows)}"
+    yield from (f"  {note}" for note in judged.notes)
+    yield from (f"  {rows:,} where {reason}" for reason, rows in judged.errors.most_common(3))
+
+
+def _in_words(rows: Counter[str]) -> str:
+    return f"{rows[INLIERS]:,} kept, {rows[OUTLIERS]:,} flagged, {rows[INVALID]:,} invalid"

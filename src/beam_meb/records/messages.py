@@ -1,0 +1,132 @@
+"""Messages from a topic as rows, and tagged rows as messages: each one JSON object on one line."""
+
+import base64
+import datetime
+import io
+import json
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import fastavro
+
+from beam_meb.errors import InputError
+from beam_meb.records import storage
+from beam_meb.records.tagging import ERROR, FIELD_TYPES, MODEL, Tags
+from beam_meb.records.verdicts import INVALID, Verdicts
+
+MESSAGE = "meb_message"  # holds, in base64, a message that could not be decoded
+MAX_SCHEMA_BYTES = 1 << 20  # it travels in the job's graph
+
+# What may stand before an Avro record: nothing, a schema registry's id, or a single object's fingerprint.
+_FRAMES = ((b"", 0), (b"\x00", 5), (b"\xc3\x01", 10))
+_ONE_LINE = bytes.maketrans(b"\r\n", b"  ")  # in valid JSON a line break can only be a space
+_NOT_FINITE = {math.inf: "Infinity", -math.inf: "-Infinity"}  # as our JSON Lines files spell them
+
+
+@dataclass(frozen=True)
+class Message:
+    content: bytes
+    row: dict[str, Any]  # empty if it cannot be decoded
+    error: str | None = None
+    is_json: bool = False
+
+    def tagged(self, added: dict[str, Any]) -> bytes:
+        """JSON keeps its own text, so that no number is rounded or respelt."""
+        if self.error:
+            own = {MESSAGE: base64.b64encode(self.content).decode(), ERROR: self.error}
+            return _as_json({**own, MODEL: added[MODEL]})
+        if self.is_json and self.row and self.row.keys().isdisjoint(FIELD_TYPES):
+            return self.content.translate(_ONE_LINE).strip()[:-1] + b"," + _as_json(added)[1:]
+        return _as_json({name: value for name, value in self.row.items() if name not in FIELD_TYPES} | added)
+
+
+@dataclass(frozen=True)
+class Decoder:
+    """Reads JSON objects; or, given a schema, Avro records."""
+
+    avro_schema: str | None = None
+
+    @classmethod
+    def of_schema_file(cls, path: str) -> "Decoder":
+        try:
+            with storage.open_file(storage.absolute(path)) as stream:
+                schema = json.loads(stream.read(MAX_SCHEMA_BYTES))
+            fastavro.parse_schema(schema)
+        except OSError as error:
+            raise InputError(f"cannot read the schema {path}: {error.strerror or error}.") from error
+        except Exception as error:  # fastavro's share no base class
+            raise InputError(f"{path} is no Avro schema: {str(error)[:200]}. Give an .avsc file.") from error
+        if not isinstance(schema, dict) or schema["type"] != "record":
+            raise InputError(f"the schema in {path} is not of a record, so its rows have no named fields.")
+        return cls(json.dumps(schema))
+
+    def decode(self, content: bytes) -> Message:
+        return self._avro(content) if self.avro_schema else _json(content)
+
+    @cached_property
+    def _schema(self) -> Any:
+        return fastavro.parse_schema(json.loads(self.avro_schema or ""))
+
+    def _avro(self, content: bytes) -> Message:
+        for start in (length for magic, length in _FRAMES if content.startswith(magic)):
+            stream = io.BytesIO(content[start:])
+            try:
+                row: Any = fastavro.schemaless_reader(stream, self._schema)
+            except Exception:  # as above
+                continue
+            if not stream.read(1):  # most bytes pass for the start of some record
+                return Message(content, row)
+        return Message(content, {}, "the message is not an Avro record of the schema")
+
+
+def _json(content: bytes) -> Message:
+    try:
+        text = content.decode("utf-8-sig")
+        row = json.loads(text)
+    except (ValueError, RecursionError):
+        row = None
+    if not isinstance(row, dict):
+        return Message(content, {}, "the message is not a JSON object in UTF-8")
+    return Message(content if content.startswith(b"{") else text.encode(), row, is_json=True)
+
+
+def tagged(messages: Sequence[Message], verdicts: Verdicts, tags: Tags) -> Iterator[tuple[str, int, bytes]]:
+    """For each message: its output, its place, and its new content."""
+    for output, place, added in tags.of_elements([message.row for message in messages], verdicts):
+        message = messages[place]
+        try:
+            yield output, place, message.tagged(added)
+        except RecursionError:
+            yield (
+                INVALID,
+                place,
+                Message(message.content, {}, "the message is nested too deeply").tagged(added),
+            )
+
+
+def _as_json(row: dict[str, Any]) -> bytes:
+    try:
+        return _ENCODER.encode(row).encode()
+    except ValueError:
+        return _ENCODER.encode(_finite(row)).encode()
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _finite(inner) for name, inner in value.items()}
+    if isinstance(value, list):
+        return [_finite(inner) for inner in value]
+    return _NOT_FINITE.get(value, "NaN") if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _as_text(value: Any) -> str:
+    """Avro's bytes, times, decimals and UUIDs."""
+    if isinstance(value, bytes):
+        return base64.b64encode(value).decode()
+    return value.isoformat() if isinstance(value, datetime.date | datetime.time) else str(value)
+
+
+_ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False, default=_as_text)

@@ -1,0 +1,174 @@
+"""Judging the files that arrive in a folder.
+
+This is a plain loop over the batch job's own readers, judge and writers. Beam's embedded runners keep no
+checkpoint, so under them a restart could not tell which files were done.
+"""
+
+import json
+import logging
+import time
+import uuid
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+
+from beam_meb.errors import InputError
+from beam_meb.records import storage
+from beam_meb.records.features import Features, choose_features, find_column
+from beam_meb.records.formats import Dataset, discover, open_dataset
+from beam_meb.records.formats.base import reading
+from beam_meb.records.model import Model
+from beam_meb.records.output_folder import Move
+from beam_meb.records.rows import Selection
+from beam_meb.records.shards import Destination, Shards
+from beam_meb.records.tagging import Tags
+from beam_meb.records.verdicts import INVALID, judge
+from beam_meb.transforms import drift
+from beam_meb.transforms.ingest.arrivals import Arrivals
+from beam_meb.transforms.ingest.ledger import Ledger, Receipt, digest_of, stem_of
+from beam_meb.transforms.ingest.sinks import minute_name
+from beam_meb.transforms.refresh import WatchedModels
+from beam_meb.transforms.workers import NAMESPACE
+
+_LOG = logging.getLogger(NAMESPACE)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How the user asks for files to be read and written."""
+
+    source: str
+    features: tuple[str, ...] | None
+    encoding: str | None = None
+    output_format: str | None = None
+
+
+@dataclass
+class Judged:
+    """What came of one file."""
+
+    name: str  # within the source
+    model: Model
+    rows: Counter[str] = field(default_factory=Counter)  # in each output
+    errors: Counter[str] = field(default_factory=Counter)
+    notes: tuple[str, ...] = ()
+    shards: list[Move] = field(default_factory=list)
+    counts: list[drift.Counts] = field(default_factory=list)
+
+
+class FolderWatch:
+    def __init__(
+        self, how: Reading, models: WatchedModels, ledger: Ledger, clock: Callable[[], float] = time.time
+    ) -> None:
+        self._how, self._models, self._ledger = how, models, ledger
+        self._arrivals, self._minutes = Arrivals(how.source, clock), _Minutes(ledger, clock)
+
+    def poll(self) -> Iterator[Judged]:
+        """Judge the files that are ready, and yield each once its rows are in place."""
+        for file in self._arrivals.ready():
+            if not self._models.matches(file.path) and (judged := self._take(file)):
+                yield judged
+                self._minutes.add(judged)
+
+    def _take(self, file: storage.File) -> Judged | None:
+        root, _ = discover.partitioning(self._how.source, [file])
+        name = file.path.removeprefix(root) or file.path.rpartition("/")[2]
+        stem = stem_of(name)
+        last = self._ledger.receipt(stem)
+        if last and (last.size, last.modified) == (file.size, file.modified):
+            self._arrivals.done(file)
+            return None
+        try:
+            with reading(file.path):
+                digest = digest_of(file.path, file.size)
+                grown = last and last.size < file.size and digest_of(file.path, last.size) == last.digest
+            judged = None if last and last.digest == digest else self._judge(file, name)
+        except storage.WriteError:
+            raise
+        except Exception as error:  # whatever is in one file must not stop the others
+            self._give_up(file, stem, error)
+            return None
+        if storage.find(file.path) != [file]:  # it changed under us, and will be offered again
+            self._ledger.discard_drafts()
+            return None
+        moves = _named(judged.shards, stem) if judged else []
+        shards = last.shards if last and not judged else [name for _, name in moves]
+        # A file that has only grown was read again whole, so its new shards stand for the old.
+        obsolete = last.shards if last and grown else []
+        self._ledger.commit(stem, Receipt(file.size, file.modified, digest, shards), moves, obsolete)
+        self._arrivals.done(file)
+        return judged
+
+    def _give_up(self, file: storage.File, stem: str, error: Exception) -> None:
+        self._ledger.discard_drafts()
+        if self._arrivals.failed(file) and storage.find(file.path) == [file]:
+            reason = str(error) if isinstance(error, InputError) else f"cannot read {file.path}: {error!r}."
+            self._ledger.note_unreadable(stem, file.path, reason)
+            _LOG.warning("A file was passed over for now: %s", reason)
+
+    def _judge(self, file: storage.File, name: str) -> Judged:
+        dataset, model = self._open(file), self._models.current()
+        selection = _selection(dataset, model, self._how.features, name)
+        tags = Tags.of(selection, model.fingerprint)
+        to = Destination(dataset, self._ledger.folder, self._how.output_format or dataset.output_format, tags)
+        judged = Judged(name, model, notes=dataset.notes)
+        for piece in dataset.split(file):
+            with Shards(to, 0, piece.index) as shards:
+                for batch in piece.read():
+                    verdicts = judge(model.fitted, selection, selection.read(batch))
+                    judged.counts.append(drift.Counts.of(model, verdicts))
+                    judged.errors.update(verdicts.errors[verdicts.places()[INVALID]])
+                    for output, part in tags.split_arrow(batch, verdicts):
+                        shards.write(output, part)
+                        judged.rows[output] += len(part)
+            judged.shards += shards.moves
+        return judged
+
+    def _open(self, file: storage.File) -> Dataset:
+        """One file, with the columns that Hive-style folders below the source give it."""
+        dataset = open_dataset(file.path, encoding=self._how.encoding)
+        root, partitions = discover.partitioning(self._how.source, [file])
+        added = tuple(column for column in partitions if column.name not in dataset.schema.names)
+        return replace(dataset, root=root, partitions=added)
+
+
+def _selection(dataset: Dataset, model: Model, wanted: tuple[str, ...] | None, name: str) -> Selection:
+    """The columns by this file's spelling. If it lacks one, its rows go to `invalid`, which says so."""
+    settings, features = model.fitted.settings, wanted and Features(wanted, vector=len(wanted) == 1)
+    try:
+        group_by = settings.group_by and find_column(dataset.schema, settings.group_by, name)
+        features = choose_features(dataset.head(), wanted, exclude=[group_by] if group_by else [], where=name)
+        settings = replace(settings, group_by=group_by)
+    except InputError:
+        if not features:
+            raise
+    return Selection.of(features, settings)
+
+
+def _named(shards: list[Move], stem: str) -> list[Move]:
+    """Named for their file. The random part sets them apart from those of an earlier file of that name."""
+    version = uuid.uuid4().hex[:8]
+    return [(draft, name.replace("/part-00000-", f"/{stem}-{version}-")) for draft, name in shards]
+
+
+class _Minutes:
+    """Drift in the current minute. Its record is rewritten after each file, so a warning need not wait."""
+
+    def __init__(self, ledger: Ledger, clock: Callable[[], float]) -> None:
+        self._folder, self._clock = ledger.folder, clock
+        self._key: tuple[float, str] | None = None
+        self._counts: list[drift.Counts] = []
+        self._name, self._warned = "", False
+
+    def add(self, judged: Judged) -> None:
+        start, model = self._clock() // drift.MINUTE * drift.MINUTE, judged.model.fingerprint
+        if self._key != (start, model):
+            self._key, self._counts, self._warned = (start, model), [], False
+            self._name = minute_name("drift", start)
+        if counts := [part for part in (*self._counts, *judged.counts) if part.rows]:
+            self._counts = [drift.Counts.merge(counts)]
+            found = self._counts[0].drift(model, start, start + drift.MINUTE)
+            storage.write_whole(self._folder.full(self._name), json.dumps(found._asdict()).encode() + b"\n")
+            if found.drifted and not self._warned:
+                self._warned = True
+                drift.warn(found)

@@ -1,0 +1,99 @@
+"""Kafka and Pub/Sub: their URIs, and the transforms that read and write them."""
+
+import hashlib
+import importlib.util
+import random
+import re
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import unquote
+
+import apache_beam as beam
+from apache_beam.io.kafka import ReadFromKafka, WriteToKafka
+
+from beam_meb.errors import InputError
+from beam_meb.transforms.batches import BATCH_ROWS, ToBatches
+from beam_meb.transforms.ingest.tagging import Keyed
+
+GATHER_SECONDS = 2  # Pub/Sub's bundles hold a few messages, too few for a block or a file
+GATHER_KEYS = 16  # and so the most workers that judge its messages at once
+
+_KAFKA = re.compile(r"kafka://((?:[^/?,\s]+:\d+,)*[^/?,\s]+:\d+)/([A-Za-z0-9._-]+)(?:\?(.*))?")
+_PUBSUB = re.compile(r"pubsub://(projects/[^/\s]+/(subscriptions|topics)/[^/\s]+)")
+
+
+@dataclass(frozen=True)
+class Kafka:
+    topic: str
+    config: dict[str, str]
+
+    def read(self, output: str) -> beam.PTransform:
+        """Lists of keyed messages. A job for the same output resumes where the last one stopped."""
+        group = "beam-meb-" + hashlib.sha256(output.partition("?")[0].rstrip("/").encode()).hexdigest()[:12]
+        config = {"group.id": group, "auto.offset.reset": "earliest", **self.config}
+        source = ReadFromKafka(config, [self.topic], commit_offset_in_finalize=True)
+        return source | ToBatches() | beam.Map(_without_times)
+
+    def write(self, name: str) -> beam.PTransform:
+        return WriteToKafka(self.config, f"{self.topic}-{name}")
+
+
+@dataclass(frozen=True)
+class PubSub:
+    path: str
+
+    def read(self, output: str) -> beam.PTransform:
+        if "/topics/" in self.path:
+            raise InputError(
+                f"pubsub://{self.path} is a topic, which keeps no message while the job is stopped. "
+                "Give a subscription to it: pubsub://projects/P/subscriptions/S."
+            )
+        return (
+            beam.io.ReadFromPubSub(subscription=self.path)
+            | beam.Map(_spread).with_output_types(tuple[int, Keyed])
+            | beam.GroupIntoBatches(BATCH_ROWS, GATHER_SECONDS)
+            | beam.Values()
+        )
+
+    def write(self, name: str) -> beam.PTransform:
+        if "/topics/" not in self.path:
+            raise InputError(f"pubsub://{self.path} is a subscription. Give pubsub://projects/P/topics/NAME.")
+        return beam.Values().with_output_types(bytes) | beam.io.WriteToPubSub(f"{self.path}-{name}")
+
+
+def parse(uri: str) -> Kafka | PubSub | None:
+    """None for a path. An error leaves out a Kafka URI's query, which may hold a password."""
+    if found := _KAFKA.fullmatch(uri):
+        pairs = [pair.partition("=") for pair in (found[3] or "").split("&") if pair]
+        if not all(equals for _, equals, _ in pairs):
+            raise InputError(
+                "after the ? of a Kafka URI, give the client's settings as NAME=VALUE&NAME=VALUE."
+            )
+        config = {unquote(name): unquote(value) for name, _, value in pairs}
+        return Kafka(found[2], {"bootstrap.servers": found[1], **config})
+    if found := _PUBSUB.fullmatch(uri):
+        if not _has_pubsub():
+            raise InputError("Pub/Sub needs Google's client. Install beam-meb with its [gcp] extra.")
+        return PubSub(found[1])
+    scheme = uri.partition(":")[0].lower()
+    form = {"kafka": "HOST:PORT/TOPIC", "pubsub": "projects/P/subscriptions/S, or .../topics/NAME"}.get(
+        scheme
+    )
+    if form and ":" in uri:
+        raise InputError(f"{uri.partition('?')[0]} is not of the form {scheme}://{form}.")
+    return None
+
+
+def _has_pubsub() -> bool:
+    try:
+        return importlib.util.find_spec("google.cloud.pubsub") is not None
+    except ModuleNotFoundError:
+        return False
+
+
+def _without_times(stamped: Any) -> Any:
+    return stamped[0]
+
+
+def _spread(content: bytes) -> tuple[int, Keyed]:
+    return random.randrange(GATHER_KEYS), (None, content)
