@@ -51,7 +51,7 @@ def run(*words, env=None):
 
 
 def ids_by_output(folder):
-    return {name: sorted(pq.read_table(folder / name)["id"].to_pylist()) for name in OUTPUTS}
+    return {name: sorted(map(int, pq.read_table(folder / name)["id"].to_pylist())) for name in OUTPUTS}
 
 
 def planted_ids(rows):
