@@ -173,4 +173,8 @@ def _filesystems(url: str) -> Any:
             f"Install beam-meb with its [{extra}] extra." if extra else "Give a local, gs:// or s3:// path."
         )
         raise InputError(f"Beam has no file system for {url}. {cure}") from error
+    if url.startswith("s3://"):
+        from beam_meb.records.s3 import S3Files
+
+        return S3Files()
     return FileSystems
