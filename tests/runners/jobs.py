@@ -1,5 +1,8 @@
 """An input with planted truth, the command as a user runs it, and what it wrote."""
 
+import contextlib
+import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -9,11 +12,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from tests.planted import planted, table
-from tests.runners.servers.process import PATIENCE_SECONDS
 
 ROOT = Path(__file__).parents[2]
 COMMAND = Path(sys.executable).with_name("beam-meb")
 OUTPUTS = ("inliers", "outliers", "invalid")
+JOB_SECONDS = 600
 GAMMA = 0.1
 INVALID_ROWS = 3
 CLASS_SPACING = 60  # far beyond a class's own outliers
@@ -43,11 +46,16 @@ def write_files(rows, folder, files=4):
 
 
 def run(*words, env=None):
-    done = subprocess.run(
-        [str(word) for word in words], capture_output=True, text=True, timeout=PATIENCE_SECONDS, env=env
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout
+    """Run a command, which must succeed. If it hangs, the job server that it started is ended with it."""
+    with subprocess.Popen(
+        [str(word) for word in words], stderr=subprocess.PIPE, text=True, env=env, start_new_session=True
+    ) as process:
+        try:
+            _, errors = process.communicate(timeout=JOB_SECONDS)
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+    assert process.returncode == 0, errors
 
 
 def ids_by_output(folder):

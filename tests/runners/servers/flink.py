@@ -5,16 +5,19 @@ All run from one class path, put together from Beam's Flink runner and its depen
 
 import json
 import os
+import sys
 import urllib.request
 import zipfile
 from contextlib import contextmanager
 from importlib.metadata import version
+from pathlib import Path
 
 from tests.runners.servers.java import SMALL_JVM, fetch_jars, java
 from tests.runners.servers.process import HOST, free_port, serve, wait_until
 
 VERSION = os.environ.get("FLINK_VERSION", "1.20")
 PARALLELISM = 2
+RECOMMENDED = Path(__file__).parents[3] / "templates/flink/config.yaml"
 JOB_SERVER = "org.apache.beam.runners.flink.FlinkJobServerDriver"
 JOB_MANAGER = "org.apache.flink.runtime.entrypoint.StandaloneSessionClusterEntrypoint"
 TASK_MANAGER = "org.apache.flink.runtime.taskexecutor.TaskManagerRunner"
@@ -107,7 +110,10 @@ def start_cluster(folder):
     """Yield a `Cluster` that has a job manager and as yet no task manager."""
     port = free_port()
     ports = {"rest.port": port, "jobmanager.rpc.port": free_port()}
-    _configure(folder, {**LOOPBACK, **TASK_MANAGER_RESOURCES, **ports})
+    # At the default of ten seconds, a lost task manager would go unnoticed for twenty.
+    _configure(folder, {**LOOPBACK, **TASK_MANAGER_RESOURCES, **ports, "heartbeat.interval": "1s"})
+    with (folder / "config.yaml").open("a") as config:
+        config.write(RECOMMENDED.read_text())
     command = java(fetch(), JOB_MANAGER, "--configDir", folder, jvm=JVM)
     with serve(command, folder / "job-manager.log", port):
         yield Cluster(folder, port)
@@ -123,18 +129,38 @@ def start_expansion_service(folder):
         port,
         # The Java steps run inside Flink's own JVM, which has their classes: no Docker, nothing to stage.
         "--defaultEnvironmentType=EMBEDDED",
-        f"--filesToStage={empty_jar(folder)}",
+        f"--filesToStage={_jar(folder / 'empty.jar')}",
         "--experiments=use_deprecated_read",
     )
     with serve(command, folder / "expansion-service.log", port):
         yield f"{HOST}:{port}"
 
 
-def empty_jar(folder):
-    """Something to stage in place of the whole class path, which Beam would otherwise copy for each job."""
-    path = folder / "empty.jar"
+@contextmanager
+def start_worker_pool(folder):
+    """Yield the address and the process of a pool that starts each Python worker as a child of its own."""
+    port = free_port()
+    command = [sys.executable, "-m", "apache_beam.runners.worker.worker_pool_main", f"--service_port={port}"]
+    with serve(command, folder / "worker-pool.log", port, env=with_this_python()) as process:
+        yield f"{HOST}:{port}", process
+
+
+def with_this_python():
+    """An environment in which `python` and `beam-meb` are this virtual environment's."""
+    return {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+
+
+def job_server_jar(folder):
+    """A jar for --flink_job_server_jar. It holds only a manifest that points to the class path."""
+    # A manifest's lines are at most 72 bytes long, and a leading space continues one.
+    class_path = "Class-Path: " + " ".join(jar.as_uri() for jar in sorted(fetch().iterdir()))
+    lines = "\n ".join(class_path[start : start + 70] for start in range(0, len(class_path), 70))
+    return _jar(folder / "job-server.jar", f"Main-Class: {JOB_SERVER}\n{lines}\n")
+
+
+def _jar(path, manifest=""):
     with zipfile.ZipFile(path, "w") as jar:
-        jar.writestr("META-INF/MANIFEST.MF", "Manifest-Version: 1.0\n")
+        jar.writestr("META-INF/MANIFEST.MF", f"Manifest-Version: 1.0\n{manifest}")
     return path
 
 

@@ -1,0 +1,13 @@
+# Add these to the cluster's conf/config.yaml.
+
+# Without a strategy, one lost worker fails a batch job. Beam's --number_of_execution_retries does not reach
+# a Flink 1.20 cluster.
+restart-strategy.type: fixed-delay
+restart-strategy.fixed-delay.attempts: 3
+
+# Longer than --environment_cache_millis in submit.sh, or each retry would be handed the same dead worker.
+restart-strategy.fixed-delay.delay: 10s
+
+# With Beam's job-server jar also copied to the cluster's lib/, this lets Python workers outlive a stage.
+# When Beam's classes come from the job instead, it starts new workers for every stage.
+classloader.resolve-order: parent-first
