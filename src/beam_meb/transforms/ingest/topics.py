@@ -31,6 +31,8 @@ class Kafka:
         """Lists of keyed messages. A job for the same output resumes where the last one stopped."""
         group = "beam-meb-" + hashlib.sha256(output.partition("?")[0].rstrip("/").encode()).hexdigest()[:12]
         config = {"group.id": group, "auto.offset.reset": "earliest", **self.config}
+        # From Python, Kafka's own default holds: it would commit what has been fetched but not yet written.
+        config["enable.auto.commit"] = "false"
         source = ReadFromKafka(config, [self.topic], commit_offset_in_finalize=True)
         return source | ToBatches() | beam.Map(_without_times)
 
