@@ -28,8 +28,39 @@ class ToBatches(beam.PTransform):
 
     def expand(self, rows: beam.PCollection) -> beam.PCollection:
         # Naming the elements' type keeps their own coder, for those that cannot be pickled.
-        stamped = typehints.Tuple[typehints.List[rows.element_type or Any], typehints.List[int]]
+        stamped = typehints.Tuple[_RowList(rows.element_type or typehints.Any), typehints.List[int]]
         return rows | beam.ParDo(_Gather()).with_output_types(stamped)
+
+
+class _RowList(typehints.typehints.ListConstraint):
+    """The type of a batch's elements, which exists to give them _RowListCoder."""
+
+
+class _RowListCoder(beam.coders.Coder):
+    """A list's coder, but for its size, which is judged from the first row.
+
+    For its metrics Beam sizes the first ten elements of each bundle. In a stream that is every batch, and
+    sizing all its rows would take longer than scoring them.
+    """
+
+    def __init__(self, whole: Any) -> None:
+        self._whole = whole
+
+    @classmethod
+    def from_type_hint(cls, hint: Any, registry: Any) -> "_RowListCoder":
+        return cls(registry.get_coder(typehints.List[hint.inner_type]))
+
+    def encode(self, rows: list[Any]) -> bytes:
+        return self._whole.encode(rows)
+
+    def decode(self, encoded: bytes) -> list[Any]:
+        return self._whole.decode(encoded)
+
+    def estimate_size(self, rows: list[Any]) -> int:
+        return rows[0].nbytes if is_arrow(rows[0]) else self._whole.estimate_size(rows[:1]) * len(rows)
+
+
+beam.coders.registry.register_coder(_RowList, _RowListCoder)
 
 
 class _Gather(beam.DoFn):
@@ -37,26 +68,21 @@ class _Gather(beam.DoFn):
         self._waiting: dict[tuple[Any, Any], Stamped] = {}
         self._rows = 0
 
-    def process(
-        self,
-        element: Any,
-        timestamp: Any = beam.DoFn.TimestampParam,
-        window: Any = beam.DoFn.WindowParam,
-        pane: Any = beam.DoFn.PaneInfoParam,
-    ) -> list[Any]:
+    def process(self, element: Any, whole: Any = beam.DoFn.WindowedValueParam) -> list[Any] | None:
+        """This runs for each row, and Beam fills in one parameter much faster than three."""
         if is_arrow(element):
-            return [([_compact(element)], [timestamp.micros])] if len(element) else []
-        elements, times = self._waiting.setdefault((window, pane), ([], []))
+            return [([_compact(element)], [whole.timestamp_micros])] if len(element) else None
+        elements, times = self._waiting.setdefault((tuple(whole.windows), whole.pane_info), ([], []))
         elements.append(element)
-        times.append(timestamp.micros)
+        times.append(whole.timestamp_micros)
         self._rows += 1
         full = len(elements) >= BATCH_ROWS or self._rows >= WAITING_ROWS
-        return list(self.finish_bundle()) if full else []
+        return list(self.finish_bundle()) if full else None
 
     def finish_bundle(self) -> Iterator[WindowedValue]:
         waiting, self._waiting, self._rows = self._waiting, {}, 0
-        for (window, pane), stamped in waiting.items():
-            yield WindowedValue(stamped, Timestamp(micros=min(stamped[1])), (window,), pane)
+        for (windows, pane), stamped in waiting.items():
+            yield WindowedValue(stamped, Timestamp(micros=min(stamped[1])), windows, pane)
 
 
 def _compact(table: Any) -> Any:

@@ -122,7 +122,7 @@ class _Judge(beam.DoFn):
         else:
             selection = self._selection(model, stamped)
             with one_blas_thread():
-                verdicts = judge(model.fitted, selection, selection.read(batch))
+                verdicts = judge(model.fitted, selection, selection.read(_readable(batch, selection)))
             tags = Tags.of(selection, model.fingerprint if self._name_model else None)
             yield from (
                 TaggedOutput(_COUNTS, at(*part)) for part in drift.counts(model, verdicts, stamped[1])
@@ -165,5 +165,20 @@ class _Judge(beam.DoFn):
             del own[stale]
         own.update(added)
         if self._fields:
-            return beam.Row(**{name: own.get(name) for name in self._fields[output]})
-        return own if isinstance(element, Mapping) else beam.Row(**own)
+            names = self._fields[output]
+            return _as_row(own if list(own) == names else {name: own.get(name) for name in names})
+        return own if isinstance(element, Mapping) else _as_row(own)
+
+
+def _readable(batch: Any, selection: Selection) -> Any:
+    """Named fields come out of a Row's own dict several times faster than through its attributes."""
+    if is_arrow(batch) or not selection.columns:
+        return batch
+    return [vars(element) if type(element) is beam.Row else element for element in batch]
+
+
+def _as_row(fields: dict[str, Any]) -> beam.Row:
+    """Row(**fields) would copy them twice, which for a wide row costs more than its score."""
+    row = beam.Row()
+    row.__dict__ = fields
+    return row
