@@ -45,6 +45,8 @@ def explain(error: BaseException) -> tuple[int, str]:
     for kind, status in (("InputError", WRONG_CALL), ("WriteError", FAILED)):
         if found := re.findall(rf"\b{kind}: (.+)", text):
             return status, printable(found[-1])
+    if "sort buffer" in text:  # Flink 1.x, when a sample is larger than one sort's share of its memory
+        return FAILED, "Flink ran out of memory to sort. Set taskmanager.memory.managed.size to 1g a slot."
     causes = re.findall(r"^[\w.]*(?:Error|Exception): .*", text, re.MULTILINE) or text.splitlines()
     return FAILED, f"the job failed: {printable(causes[-1][:500])} (set {DEBUG}=1 for details)"
 
