@@ -158,7 +158,8 @@ class _Judge(beam.DoFn):
             yield TaggedOutput(output, row if same_time else at(times[place], row))
 
     def _tagged(self, element: Any, output: str, added: dict[str, Any]) -> Any:
-        own = as_dict(element)
+        is_row = type(element) is beam.Row
+        own = vars(element).copy() if is_row else as_dict(element)
         if own is None:
             return element, added
         for stale in own.keys() & tagging.FIELD_TYPES.keys():
@@ -167,7 +168,7 @@ class _Judge(beam.DoFn):
         if self._fields:
             names = self._fields[output]
             return _as_row(own if list(own) == names else {name: own.get(name) for name in names})
-        return own if isinstance(element, Mapping) else _as_row(own)
+        return own if not is_row and isinstance(element, Mapping) else _as_row(own)
 
 
 def _readable(batch: Any, selection: Selection) -> Any:
