@@ -11,7 +11,7 @@ import numpy as np
 
 from beam_meb.geometry.arrays import Floats, Ints
 from beam_meb.geometry.ball import Ball
-from beam_meb.geometry.edge import Edge, bell, find_edge
+from beam_meb.geometry.edge import Edge, bell, find_edge, logarithms
 from beam_meb.geometry.forest import search_forest
 from beam_meb.geometry.neighbours import Neighbours, nearest, squared_distances
 from beam_meb.geometry.stretching import Stretcher
@@ -22,10 +22,14 @@ FOREST_WIDTH = 4
 MAJORITY = 0.46  # a lone class is taken to hold half of the rows or more, less a margin for sampling
 PEELED_AT_LEAST = 0.6  # of the rows that peeling gave a class, its edge leaves it this share or more
 CORE_SHARE = 0.92  # of the inliers: the outermost are the likeliest to be outliers
+LAST_CORE_SHARE = 0.99  # the margin is for a sample that holds more than its share of outliers
 FIRST_CORE = 0.7  # of the rows at most, while gamma is unknown
-FENCE_SPREADS = 4.0  # dense rows farther than this from the centre are a cluster of outliers
-GAUSSIAN_SLACK = 1.25  # distances that vary at most this much more than a Gaussian's hide no second kind
-STEPS = 5
+FENCE_SPREADS = 3.0  # dense rows farther than this from the centre are a cluster of outliers
+CONTRAST_VALUES = 1 << 21  # rows x dimensions; bounds the cost of the contrast steps
+CONTRAST_STEPS = 6
+LEAST_OUTLIERS = 8  # fewer say too little of where outliers lie
+SETTLED = 0.997  # steps stop when this share of the core stays
+STEPS = 3
 EDGE_STEPS = 2
 
 
@@ -42,14 +46,11 @@ class CoreSearch:
     def ball(self, keep: float) -> Ball:
         """The ball that holds about `keep` of the points."""
         keep = min(max(round(keep), 1), len(self.points))
-        share = keep / len(self.points)
         if self.stretcher.max_rank:
-            core = self._settle(self._first_core(CORE_SHARE * share), STEPS)
-            ball = self.stretcher.fit(self._few[core])
+            core = self._settle(self._first_core(CORE_SHARE * keep / len(self.points)), STEPS)
+            ball = self._contrasted(self.stretcher.fit(self._few[core]), keep / len(self.points))
         else:
             ball = replace(self.stretcher.fit(self._few), centre=self.centre)
-        if len(self.points) > SEARCH_ROWS:
-            ball = self.stretcher.fit(self.points[nearest(ball.distances(self.points), CORE_SHARE * keep)])
         distances = np.sort(ball.distances(self.points))
         # Where the kept rows are all equal, any radius short of the next row will do.
         radius = distances[keep - 1] or distances[distances > 0].min(initial=1.0) / 2
@@ -67,8 +68,7 @@ class CoreSearch:
             core = nearest(self._neighbours.smooth(distances), CORE_SHARE * inside)
         distances = self.stretcher.held_out_distances(points, core)
         edge = find_edge(distances, max(int(self.least * len(points)), 1))
-        median, spread = bell(distances)
-        if not edge.clear and spread <= GAUSSIAN_SLACK * median / np.sqrt(2 * points.shape[1]):
+        if not edge.clear and _like_gaussian(distances, points.shape[1]):
             edge = edge._replace(fewest=edge.inside, clear=True)
         return edge, distances
 
@@ -94,9 +94,41 @@ class CoreSearch:
         for _ in range(steps):
             distances = self.stretcher.held_out_distances(self._few, core)
             previous, core = core, nearest(self._neighbours.smooth(distances), len(core))
-            if np.array_equal(previous, core):
+            if _settled(previous, core):
                 break
         return core
+
+    def _contrasted(self, ball: Ball, share: float) -> Ball:
+        """Refit to the rows that are near the inliers as compared with their distance from the outliers.
+
+        That lets in the unusual inliers, whose directions the shape needs, and turns out the outliers that
+        resemble other outliers.
+        """
+        points = self.points[: max(CONTRAST_VALUES // len(self.centre), SEARCH_ROWS)]
+        keep, scores = round(share * len(points)), ball.distances(points)
+        core = nearest(scores, LAST_CORE_SHARE * keep)
+        for _ in range(CONTRAST_STEPS if len(points) - keep >= LEAST_OUTLIERS else 0):
+            outliers = nearest(-scores, len(points) - keep)
+            # A stretched ball around the outliers suits tables, a round one dense vectors: take their mean.
+            away = [
+                logarithms(stretcher.held_out_distances(points, outliers))
+                for stretcher in (self.stretcher, replace(self.stretcher, max_rank=0))
+            ]
+            scores = logarithms(self.stretcher.held_out_distances(points, core)) - np.mean(away, axis=0)
+            previous, core = core, nearest(scores, LAST_CORE_SHARE * keep)
+            if _settled(previous, core):
+                break
+        return self.stretcher.fit(points[core])
+
+
+def _like_gaussian(distances: Floats, dimensions: int) -> bool:
+    """Distances that vary no more than a Gaussian's, to three standard errors, hide no second kind of row."""
+    median, spread = bell(distances)
+    return bool(spread * np.sqrt(2 * dimensions - 4 / 3) <= median * (1 + 3.5 / np.sqrt(len(distances))))
+
+
+def _settled(previous: Ints, core: Ints) -> bool:
+    return bool(np.isin(core, previous).mean() >= SETTLED)
 
 
 def single_search(
@@ -104,7 +136,10 @@ def single_search(
 ) -> CoreSearch:
     """The search for a lone class, from the centre that the paper's forest finds."""
     few, share = points[:FOREST_ROWS], MAJORITY if gamma is None else 1 - gamma
-    centre = search_forest(few, round(share * len(few)), rng, FOREST_WIDTH)[0]
+    # Few rows span few dimensions, and the search is quicker in their own coordinates.
+    spanned = np.asarray(np.linalg.qr(few.T, mode="r")).T if 2 * len(few) < few.shape[1] else few
+    best = search_forest(spanned, round(share * len(few)), rng, FOREST_WIDTH)[:1]
+    centre = few[nearest(squared_distances(spanned, best)[:, 0], share * len(few))].mean(axis=0)
     return CoreSearch(points, centre, stretcher, share * len(points), MAJORITY)
 
 
@@ -113,7 +148,7 @@ def class_searches(points: Floats, centres: Floats, shares: Floats, stretcher: S
     labels = squared_distances(points, centres).argmin(axis=1)
     searches = []
     for label in np.unique(labels):
-        own, expected = points[labels == label], shares[label] * len(points)
+        own, expected = points[labels == label], float(shares[label]) * len(points)
         least = PEELED_AT_LEAST * min(expected / len(own), 1)
         searches.append(CoreSearch(own, centres[label], stretcher, expected, least))
     return searches

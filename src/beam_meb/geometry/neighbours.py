@@ -42,6 +42,6 @@ class Neighbours:
         return cls(nearest, squared.max(axis=1) + lengths)
 
     def smooth(self, scores: Floats) -> Floats:
-        """Each row's rank by score plus its neighbours' mean rank, so that like rows stand or fall together."""
+        """Each row's rank by score plus its neighbours' mean rank: like rows stand or fall together."""
         ranks = np.searchsorted(np.sort(scores), scores)
         return np.asarray(ranks + ranks[self.nearest].mean(axis=1))

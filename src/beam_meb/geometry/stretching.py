@@ -8,7 +8,7 @@ from beam_meb.geometry.arrays import Floats, Ints
 from beam_meb.geometry.ball import Ball, Shape
 from beam_meb.geometry.edge import TINY
 
-ROWS_PER_DIRECTION = 20  # with fewer, a direction mostly describes the rows that it was learned from
+ROWS_PER_DIRECTION = 30  # with fewer, a direction mostly describes the rows that it was learned from
 ROWS_PER_DIMENSION = 5  # from here on the whole covariance is worth having, thin directions and all
 RIDGE = 0.02  # of the median variance, added to all: the least variances are underestimated most
 LEAST_VARIANCE = 1.2e-5  # of the largest, which keeps spreads within the 300 to 1 that a Shape allows
@@ -70,6 +70,7 @@ class Stretcher:
             return Shape.round(dimensions)
         variances, directions = self._principal_axes(offsets, rank)
         if whole:
+            variances = _denoised(variances, dimensions / count)
             rest = variances[-1]
         else:
             # Noise alone spreads sample variances up to the Marchenko-Pastur edge.
@@ -81,17 +82,25 @@ class Stretcher:
     def _principal_axes(self, offsets: Floats, rank: int) -> tuple[Floats, Floats]:
         """The `rank` largest variances, largest first, and their directions as columns."""
         count, dimensions = offsets.shape
-        width = min(rank + SPARE_DIRECTIONS, count)
+        width = rank + min(SPARE_DIRECTIONS, rank + 1)
         if dimensions <= 2 * width:
             variances, directions = np.linalg.eigh(offsets.T @ offsets / count + np.diag(self.grain))
         else:
             basis = offsets[:width].T  # the rows are in random order, so these are a random start
             for _ in range(POWER_STEPS):
-                basis = np.linalg.qr(offsets.T @ (offsets @ basis) / count + self.grain[:, None] * basis).Q
+                basis = offsets.T @ (offsets @ basis) / count + self.grain[:, None] * basis
+            basis = np.linalg.qr(basis).Q
             along = offsets @ basis
             variances, turn = np.linalg.eigh(along.T @ along / count + (basis.T * self.grain) @ basis)
             directions = basis @ turn
         return np.maximum(variances[::-1][:rank], 0), directions[:, ::-1][:, :rank]
+
+
+def _denoised(variances: Floats, noise: float) -> Floats:
+    """Shrink a whole spectrum by the part of its logarithms' variance that is `noise`: dimensions / rows."""
+    logs = np.log(np.maximum(variances, LEAST_VARIANCE * variances[0]))
+    shrunk = np.exp((logs - logs[0]) * (1 - noise / max(float(logs.var()), noise)))
+    return np.asarray(shrunk * (variances.sum() / shrunk.sum()))
 
 
 def _tempered(directions: Floats, variances: Floats, rest: float) -> Shape:
