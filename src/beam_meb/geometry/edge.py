@@ -53,10 +53,10 @@ def logarithms(distances: Floats) -> Floats:
     return np.log(np.maximum(distances, TINY))
 
 
-def first_valley(ordered: Floats, least: int) -> Edge | None:
+def first_valley(ordered: Floats, least: int, significance: float = VALLEY_SIGNIFICANCE) -> Edge | None:
     """The first valley in the density of sorted values that has at least `least` of them before it."""
     spread = max(float(_spreads(ordered, np.array(least))), TIED)
-    valleys = [_valley(ordered, width * spread, least) for width in VALLEY_WIDTHS]
+    valleys = [_valley(ordered, width * spread, least, significance) for width in VALLEY_WIDTHS]
     return min(filter(None, valleys), default=None)
 
 
@@ -70,7 +70,7 @@ def _excess(high: Ints, low: Ints) -> Floats:
     return np.asarray(np.sqrt(2 * high + 3 / 4) - np.sqrt(2 * low + 3 / 4))
 
 
-def _valley(ordered: Floats, width: float, least: int) -> Edge | None:
+def _valley(ordered: Floats, width: float, least: int, significance: float) -> Edge | None:
     """Open a window just after each value, and compare its count with the highest on either side."""
     opens = np.searchsorted(ordered, ordered, side="right")
     middles = np.searchsorted(ordered, ordered + width / 2, side="right")
@@ -78,7 +78,7 @@ def _valley(ordered: Floats, width: float, least: int) -> Edge | None:
     counts, heights = closes - opens, closes - np.searchsorted(ordered, ordered)
     later = np.append(np.maximum.accumulate(heights[::-1])[::-1], 0)[closes]
     humps = np.minimum(np.maximum.accumulate(heights), later)
-    deep = (_excess(humps, counts) >= VALLEY_SIGNIFICANCE) & (counts <= VALLEY_DEPTH * humps)
+    deep = (_excess(humps, counts) >= significance) & (counts <= VALLEY_DEPTH * humps)
     apart = ordered + width / 2 - ordered[opens // 2] >= VALLEY_DISTANCE * _spreads(ordered, opens)
     found = np.flatnonzero(deep & apart & (middles >= least))
     if not len(found):

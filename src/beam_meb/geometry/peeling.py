@@ -15,6 +15,7 @@ from beam_meb.geometry.neighbours import Neighbours, nearest, squared_distances
 MOST_CLASSES = 32  # that are looked for when no count is given
 LEAST_ROWS = 12  # fewer make no significant hump
 LEAST_SHARE = 0.015  # of the inliers; when no count is given, a smaller cluster is a cluster of outliers
+SIGNIFICANCE = 3.8  # of a valley; more than for gamma's, because peeling looks in so many places
 TRIES = 4  # starts in a row that find no class, after which what is left is taken for outliers
 SHARED = 0.25  # a ball with more of its rows in earlier classes encloses them, and is no class itself
 COVERED = 0.9  # classes that hold less of the inliers than this have yet to be grown
@@ -90,7 +91,7 @@ def _grow(points: Floats, lengths: Floats, members: Ints, taken: Mask) -> Ints |
         valley = first_valley(logarithms(np.sort(distances)), size)
         if valley and valley.inside <= 2 * size:
             distances = _distances_from_mean(points, lengths, nearest(distances, valley.inside))
-            if confirmed := first_valley(logarithms(np.sort(distances)), size):
+            if confirmed := first_valley(logarithms(np.sort(distances)), size, SIGNIFICANCE):
                 members = nearest(distances, confirmed.inside)
                 return members if taken[members].mean() <= SHARED else None
         size = size * 3 // 2
@@ -126,7 +127,7 @@ def _beyond_valley(rows: Floats, rng: np.random.Generator) -> Mask | None:
     for line in (halves[0] - halves[-1], halves[-1] - halves[0]):
         along = rows @ line
         ordered = np.sort(along[1::2])
-        if valley := first_valley(ordered, max(LEAST_ROWS, len(ordered) // 16)):
+        if valley := first_valley(ordered, max(LEAST_ROWS, len(ordered) // 16), SIGNIFICANCE):
             beyond = along > ordered[valley.inside - 1 : valley.inside + 1].mean()
             empty = valley.most - valley.fewest <= EMPTY * min(valley.inside, len(ordered) - valley.inside)
             if empty or Classes.of(rows, beyond.astype(int)).separations.min() >= SPLIT_SEPARATION:

@@ -9,14 +9,15 @@ import numpy as np
 from beam_meb.geometry.arrays import Floats
 from beam_meb.geometry.automatic import estimate_gamma
 from beam_meb.geometry.ball import Ball
-from beam_meb.geometry.core import SEARCH_ROWS, CoreSearch, class_searches, single_search
+from beam_meb.geometry.core import LEAST_OUTLIERS, SEARCH_ROWS, CoreSearch, class_searches, single_search
 from beam_meb.geometry.estimate import GammaEstimate
 from beam_meb.geometry.peeling import find_classes
 from beam_meb.geometry.stretching import Stretcher
 
 NEAR_OUTLIERS = 0.25  # the quantile of the outliers' distances that stands for those near a ball
-LEAST_MARGIN = 0.05  # of a class's median distance, for where the outliers are no farther than that
+LEAST_MARGIN = 0.05  # of a class's radius, for where the outliers are no farther than that
 LEAST_WAY = 1e-3  # keeps the radius of a class of equal rows positive
+MARGIN_RATIO = 3.0  # outliers that all lie by one class must not blow up the others' balls
 BALANCING_STEPS = 2
 
 
@@ -71,14 +72,20 @@ def _balanced(balls: Sequence[Ball], points: Floats, keep: int) -> list[Ball]:
     for _ in range(BALANCING_STEPS):
         scores = distances / radii
         inside = scores.min(axis=1) <= 1
-        if inside.all() or not inside.any():
-            break
         own = (scores.argmin(axis=1) == np.arange(len(balls))[:, None]) & inside
         near = np.array([np.median(distances[rows, k]) if rows.any() else 0 for k, rows in enumerate(own)])
-        far = np.quantile(distances[~inside], NEAR_OUTLIERS, axis=0)
-        margins = np.maximum(far - near, LEAST_MARGIN * radii)
+        margins = _margins(distances[~inside], near, radii)
         way = np.partition(((distances - near) / margins).min(axis=1), keep - 1)[keep - 1]
         radii = near + max(way, LEAST_WAY) * margins
     scores = distances / radii
     sizes = np.bincount(scores.argmin(axis=1)[np.argsort(scores.min(axis=1))[:keep]], minlength=len(balls))
     return [replace(balls[k], radius=float(radii[k])) for k in np.argsort(-sizes, kind="stable")]
+
+
+def _margins(outliers: Floats, near: Floats, radii: Floats) -> Floats:
+    """From each class's median distance to the outliers near it; `outliers` is (rows, balls) distances."""
+    least = LEAST_MARGIN * radii
+    if len(outliers) < LEAST_OUTLIERS:
+        return np.maximum(radii - near, least)
+    margins = np.maximum(np.quantile(outliers, NEAR_OUTLIERS, axis=0) - near, least)
+    return np.asarray(np.minimum(margins, np.maximum(MARGIN_RATIO * margins.min(), radii - near)))
