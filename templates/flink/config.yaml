@@ -1,4 +1,9 @@
-# Add these to the cluster's conf/config.yaml.
+# Add these to the cluster's conf/config.yaml. Without a cluster, name this folder in FLINK_CONF_DIR.
+
+# Flink 1.20 divides this between all of a job's sorts, and each share must hold a whole sample.
+# Allow 1 GB for each slot, and raise taskmanager.memory.process.size to make room.
+taskmanager.memory.managed.size: 2g
+taskmanager.runtime.large-record-handler: true
 
 # Without a strategy, one lost worker fails a batch job. Beam's --number_of_execution_retries does not reach
 # a Flink 1.20 cluster.

@@ -12,12 +12,14 @@ from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 
+import yaml
+
 from tests.runners.servers.java import SMALL_JVM, fetch_jars, java
 from tests.runners.servers.process import HOST, free_port, serve, wait_until
 
 VERSION = os.environ.get("FLINK_VERSION", "1.20")
 PARALLELISM = 2
-RECOMMENDED = Path(__file__).parents[3] / "templates/flink/config.yaml"
+RECOMMENDED = yaml.safe_load((Path(__file__).parents[3] / "templates/flink/config.yaml").read_text())
 JOB_SERVER = "org.apache.beam.runners.flink.FlinkJobServerDriver"
 JOB_MANAGER = "org.apache.flink.runtime.entrypoint.StandaloneSessionClusterEntrypoint"
 TASK_MANAGER = "org.apache.flink.runtime.taskexecutor.TaskManagerRunner"
@@ -43,7 +45,6 @@ TASK_MANAGER_RESOURCES = {
     "taskmanager.memory.framework.off-heap.size": "128m",
     "taskmanager.memory.task.heap.size": "896m",
     "taskmanager.memory.task.off-heap.size": "0m",
-    "taskmanager.memory.managed.size": "256m",
     "taskmanager.memory.network.min": "256m",
     "taskmanager.memory.network.max": "256m",
     "taskmanager.memory.jvm-metaspace.size": "256m",
@@ -60,7 +61,9 @@ def fetch():
 def start_job_server(folder, master="[local]", jvm=JVM):
     """Yield the Beam flags that run a pipeline on `master`, or by default inside the job server."""
     port = free_port()
-    _configure(folder, {**LOOPBACK, "rest.bind-port": 0})
+    # Not the recommended retries, which would only delay a failing test.
+    memory = {key: value for key, value in RECOMMENDED.items() if key.startswith("taskmanager.")}
+    _configure(folder, {**LOOPBACK, **memory, "rest.bind-port": 0})
     command = java(
         fetch(),
         JOB_SERVER,
@@ -111,9 +114,9 @@ def start_cluster(folder):
     port = free_port()
     ports = {"rest.port": port, "jobmanager.rpc.port": free_port()}
     # At the default of ten seconds, a lost task manager would go unnoticed for twenty.
-    _configure(folder, {**LOOPBACK, **TASK_MANAGER_RESOURCES, **ports, "heartbeat.interval": "1s"})
-    with (folder / "config.yaml").open("a") as config:
-        config.write(RECOMMENDED.read_text())
+    _configure(
+        folder, {**LOOPBACK, **TASK_MANAGER_RESOURCES, **RECOMMENDED, **ports, "heartbeat.interval": "1s"}
+    )
     command = java(fetch(), JOB_MANAGER, "--configDir", folder, jvm=JVM)
     with serve(command, folder / "job-manager.log", port):
         yield Cluster(folder, port)
