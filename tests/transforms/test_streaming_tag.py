@@ -1,6 +1,8 @@
 """TagOutliers on unbounded input."""
 
 import os
+import runpy
+from pathlib import Path
 
 import apache_beam as beam
 import numpy as np
@@ -186,3 +188,12 @@ def test_chance_alone_seldom_passes_for_drift(rows, fitted_rows):
 def test_a_wrong_model_is_refused_at_once(arguments, message):
     with pytest.raises(meb.InputError, match=message):
         meb.TagOutliers(**arguments)
+
+
+def test_the_example_finds_its_drift(capsys):
+    runpy.run_path(str(Path(__file__).parents[2] / "pipelines/streaming.py"), run_name="__main__")
+    assert ["drifted" in line for line in sorted(capsys.readouterr().out.splitlines())] == [
+        False,
+        False,
+        True,
+    ]
