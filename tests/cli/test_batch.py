@@ -135,7 +135,7 @@ def test_a_reviewed_sample_gives_gamma_and_the_classes(tmp_path):
     assert command("filter", "--input=data.parquet", "--output=out", "--reviewed=review.csv") == 0
     gamma = read_summary(tmp_path / "out")["gamma"]
     assert (gamma["value"], gamma["source"]) == (TRUTH[sampled].mean(), "reviewed")
-    assert gamma["low"] < 0.1 < gamma["high"]
+    assert gamma["low"] < gamma["value"] < gamma["high"] < gamma["low"] + 0.06
     kept = [row for row in read_output(tmp_path / "out", "inliers") if not TRUTH[row["id"]]]
     assert {(kinds[row["id"]], row["meb_class"]) for row in kept} == {("cat", 0), ("dog", 1)}
 

@@ -1,7 +1,10 @@
 import numpy as np
 import pytest
+from scipy.stats import binomtest
 
 import beam_meb as meb
+from beam_meb.geometry.estimate import wilson_interval
+from beam_meb.geometry.sample import hash_rows
 from tests.planted import dicts, planted, run, table
 
 X, TRUTH = planted(rows=3000, gamma=0.2)
@@ -22,8 +25,15 @@ def test_the_judge_sees_the_sample_alone_and_its_estimate_drives_the_fit(tmp_pat
     asked = [int(line) for line in (tmp_path / "asked").read_text().split()]
     assert len(asked) == len(set(asked)) == 250
     assert (estimate.value, estimate.source) == (TRUTH[asked].mean(), "judged")
-    assert estimate.low < 0.2 < estimate.high
+    wilson = binomtest(TRUTH[asked].sum(), 250).proportion_ci(method="wilson")
+    assert (estimate.low, estimate.high) == pytest.approx(wilson, abs=1e-4)
     assert len(found["outliers"]) == round(estimate.value * 3000)
+
+
+def test_the_interval_of_a_sample_holds_the_truth_95_times_in_100():
+    hits = [TRUTH[np.argsort(hash_rows(X, seed, 0))[:250]].sum() for seed in range(400)]
+    covered = [low <= 0.2 <= high for low, high in (wilson_interval(found, 250) for found in hits)]
+    assert 0.92 < np.mean(covered) < 0.98
 
 
 def test_class_names_give_shares_from_arrow_rows():
