@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from statistics import fmean
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -60,7 +61,7 @@ def f1_rows(data: Path) -> Iterator[list[str]]:
         if name in PAPER:
             yield [name, "the paper's figure", *map(share, PAPER[name])]
         for label, given in (("given", True), ("automatic", False)):
-            means = (np.mean([mean_f1(case, given) for case in instances(gamma)]) for gamma in GAMMAS)
+            means = (fmean(mean_f1(case, given) for case in instances(gamma)) for gamma in GAMMAS)
             yield [name, label, *map(share, means)]
 
 

@@ -23,6 +23,7 @@ MAJORITY = 0.46  # a lone class is taken to hold half of the rows or more, less 
 PEELED_AT_LEAST = 0.6  # of the rows that peeling gave a class, its edge leaves it this share or more
 CORE_SHARE = 0.92  # of the inliers: the outermost are the likeliest to be outliers
 LAST_CORE_SHARE = 0.99  # the margin is for a sample that holds more than its share of outliers
+TIGHT_START = 0.6  # of the core's size
 FIRST_CORE = 0.7  # of the rows at most, while gamma is unknown
 FENCE_SPREADS = 3.0  # dense rows farther than this from the centre are a cluster of outliers
 CONTRAST_VALUES = 1 << 21  # rows x dimensions; bounds the cost of the contrast steps
@@ -47,8 +48,8 @@ class CoreSearch:
         """The ball that holds about `keep` of the points."""
         keep = min(max(round(keep), 1), len(self.points))
         if self.stretcher.max_rank:
-            core = self._settle(self._first_core(CORE_SHARE * keep / len(self.points)), STEPS)
-            ball = self._contrasted(self.stretcher.fit(self._few[core]), keep / len(self.points))
+            share = keep / len(self.points)
+            ball = self._contrasted(self._first_ball(CORE_SHARE * share), share)
         else:
             ball = replace(self.stretcher.fit(self._few), centre=self.centre)
         distances = np.sort(ball.distances(self.points))
@@ -79,6 +80,17 @@ class CoreSearch:
     @cached_property
     def _neighbours(self) -> Neighbours:
         return Neighbours.among(self._few - self.centre)
+
+    def _first_ball(self, share: float) -> Ball:
+        """In few dimensions a core can settle across two clouds, so another grows from a tighter start."""
+        core = self._settle(self._first_core(share), STEPS)
+        ball = self.stretcher.fit(self._few[core])
+        if ball.shape.rank < len(self.centre):
+            return ball
+        tight = self._settle(self._first_core(TIGHT_START * share), STEPS)
+        grown = self._settle(nearest(self.stretcher.held_out_distances(self._few, tight), len(core)), STEPS)
+        other = self.stretcher.fit(self._few[grown])
+        return other if _log_volume(other, self._few[grown]) < _log_volume(ball, self._few[core]) else ball
 
     def _first_core(self, share: float) -> Ints:
         """Density sees all of a class with many modes, where distance from one centre sees one side of it."""
@@ -125,6 +137,12 @@ def _like_gaussian(distances: Floats, dimensions: int) -> bool:
     """Distances that vary no more than a Gaussian's, to three standard errors, hide no second kind of row."""
     median, spread = bell(distances)
     return bool(spread * np.sqrt(2 * dimensions - 4 / 3) <= median * (1 + 3.5 / np.sqrt(len(distances))))
+
+
+def _log_volume(ball: Ball, core: Floats) -> float:
+    """Of a ball with a whole covariance, scaled to its core: the minimum covariance determinant's measure."""
+    size = np.sqrt(np.mean(ball.distances(core) ** 2))
+    return float(logarithms(size * ball.shape.spreads).sum())
 
 
 def _settled(previous: Ints, core: Ints) -> bool:
