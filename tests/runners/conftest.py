@@ -20,6 +20,8 @@ def pytest_configure(config):
     # A runner hangs up on its LOOPBACK workers when a job ends, and their reading threads raise.
     for thread in ("read_grpc_client_inputs", "read_state", "run_worker"):
         config.addinivalue_line("filterwarnings", f"ignore:Exception in thread {thread}")
+    # kafka-python reads each of its schemas with a deprecated call.
+    config.addinivalue_line("filterwarnings", "ignore:(read|open)_text is deprecated:DeprecationWarning")
 
 
 @pytest.fixture(scope="session", autouse=True)
