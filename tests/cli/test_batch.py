@@ -75,7 +75,7 @@ def test_fit_then_inspect_then_tag_with_a_moved_cut(tmp_path, capsys):
     assert [path.name for path in (tmp_path / "models").iterdir()] == ["m.avro"]
     assert command("inspect", "models/m.avro") == 0
     assert "fitted on 1,500 rows" in capsys.readouterr().out
-    assert command("inspect", "models/m.avro", "--json") == 0
+    assert command("inspect", "--json", "models/m.avro") == 0
     assert json.loads(capsys.readouterr().out)["features"] == ["v"]
     assert (
         command("tag", "--input=data.parquet", "--model=models/m.avro", "--output=out", "--gamma=0.04") == 0

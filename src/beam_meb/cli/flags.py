@@ -93,7 +93,7 @@ def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
 
     inspect = command("inspect", "describe a saved model", epilog=None)
     inspect.add_argument("file", metavar="FILE")
-    _add_switch(inspect, "--json", "print all of it, as JSON")
+    inspect.add_argument("--json", action="store_true", help="print all of it, as JSON")
     return parser, dict(commands.choices)
 
 

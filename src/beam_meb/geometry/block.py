@@ -11,7 +11,7 @@ from beam_meb.geometry.arrays import Floats, Ints
 
 GroupKey = str | None  # the group's value as text; None for a null, and when there are no groups
 
-CHUNK_VALUES = 1 << 16  # half a megabyte of float64, so that a chunk's temporaries stay in cache
+CHUNK_VALUES = 1 << 17  # a megabyte of float64, so that a chunk's temporaries stay in cache
 BLOCK_BYTES = 1 << 20  # from here on, NumPy's cost for each call no longer shows
 GATHER_BYTES = 96 << 20  # the most that is held back to make each group's block worth a call
 MAX_GROUPS = 10_000

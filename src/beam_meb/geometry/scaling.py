@@ -27,7 +27,8 @@ class Scaling:
     def apply(self, vectors: Floats) -> Floats:
         """A new float64 array. What overflows becomes infinite, for the caller to clip."""
         with np.errstate(over="ignore"):
-            points: Floats = np.subtract(vectors, self.origin, dtype=np.float64)
+            points: Floats = vectors.astype(np.float64, order="C")  # a subtraction that casts is slower
+            points -= self.origin
             if self._factor is not None:
                 points *= self._factor
         return points

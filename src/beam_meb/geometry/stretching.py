@@ -74,8 +74,10 @@ class Stretcher:
             rest = variances[-1]
         else:
             # Noise alone spreads sample variances up to the Marchenko-Pastur edge.
-            noise = (total - variances.sum()) / (dimensions - rank) * (1 + np.sqrt(dimensions / count)) ** 2
-            variances = variances[variances > noise]
+            # Each variance is held against the mean of all smaller ones, which it would share were it noise.
+            smaller = (total - np.cumsum(variances)) / np.maximum(dimensions - 1 - np.arange(rank), 1)
+            above = np.flatnonzero(variances > smaller * (1 + np.sqrt(dimensions / count)) ** 2)
+            variances = variances[: above.max(initial=-1) + 1]
             rest = max(total - variances.sum(), 0) / (dimensions - len(variances))
         return _tempered(directions[:, : len(variances)], variances, rest)
 

@@ -105,7 +105,23 @@ def _take(batch: Any, places: Ints) -> Any:
         return batch
     mask = np.zeros(len(batch), bool)
     mask[places] = True
-    return batch.filter(mask)  # it copies runs of rows, and so beats take
+    if isinstance(batch, pa.Table):
+        return batch.filter(mask)
+    chosen = pa.array(mask)
+    columns = [_filter_vectors(values, places) or values.filter(chosen) for values in batch.columns]
+    return pa.RecordBatch.from_arrays(columns, schema=batch.schema) if columns else batch.filter(chosen)
+
+
+def _filter_vectors(values: pa.Array, places: Ints) -> pa.Array | None:
+    """Lists of floats of one length are copied a row at a time, where Arrow would index each value."""
+    if not pa.types.is_list(values.type) or not pa.types.is_floating(values.type.value_type):
+        return None
+    items, lengths = values.flatten(), np.diff(values.offsets)
+    if values.null_count or items.null_count or not lengths[0] or (lengths != lengths[0]).any():
+        return None
+    rows = items.to_numpy().reshape(len(values), -1)[places]
+    offsets = np.arange(len(places) + 1, dtype=np.int32) * lengths[0]
+    return pa.ListArray.from_arrays(offsets, pa.array(rows.ravel()), values.type)
 
 
 def _labels(keys: Any, kind: pa.DataType) -> Any:

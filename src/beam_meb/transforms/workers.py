@@ -3,6 +3,7 @@
 import contextlib
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
 
@@ -28,6 +29,8 @@ class _Limit:
     lock = threading.Lock()
     holders = 0
     limiter: Any = None
+    # threadpoolctl lets only the thread that set a limit lift it, and the last holder may be any thread.
+    keeper = ThreadPoolExecutor(1)
 
 
 @cache
@@ -43,7 +46,7 @@ def one_blas_thread() -> Iterator[None]:
     """
     with _Limit.lock:
         if not _Limit.holders:
-            _Limit.limiter = _controller().limit(limits=1, user_api="blas")
+            _Limit.limiter = _Limit.keeper.submit(_controller().limit, limits=1, user_api="blas").result()
         _Limit.holders += 1
     try:
         yield
@@ -51,4 +54,4 @@ def one_blas_thread() -> Iterator[None]:
         with _Limit.lock:
             _Limit.holders -= 1
             if not _Limit.holders:
-                _Limit.limiter.restore_original_limits()
+                _Limit.keeper.submit(_Limit.limiter.restore_original_limits).result()

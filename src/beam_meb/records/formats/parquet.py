@@ -26,6 +26,7 @@ from beam_meb.records.formats.base import (
 READ_BUFFER = 1 << 20  # without one, pyarrow loads a column's whole chunk, however large
 BATCH_ROWS = 32_768  # at most, since the footer does not tell how long a dictionary's strings are
 ROW_GROUP_BYTES = 16 << 20
+WRITE_VALUES = 1 << 16  # encoded at a time; at pyarrow's 1,024, vectors take a sixth longer
 PROBED_ROWS = 10_000  # in search of nanoseconds
 NANOSECOND_REACH = 2**63 // 1000  # in microseconds from 1970: the years 1677 to 2262
 
@@ -157,6 +158,7 @@ class ParquetWriter(Writer):
             schema,
             use_dictionary=[field.name for field in flat if not pa.types.is_floating(field.type)],
             write_statistics=[field.name for field in flat],
+            write_batch_size=WRITE_VALUES,
             **options,
         )
 

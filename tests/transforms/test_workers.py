@@ -1,0 +1,37 @@
+import os
+import subprocess
+import sys
+
+import pytest
+
+from beam_meb.transforms.overlap import ahead
+
+HAND_OVER = """
+from concurrent.futures import ThreadPoolExecutor
+import numpy
+from threadpoolctl import threadpool_info
+from beam_meb.transforms.workers import one_blas_thread
+
+def threads():
+    return [library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"]
+
+before, other = threads(), ThreadPoolExecutor(1)
+for _ in range(2):
+    first = one_blas_thread()
+    other.submit(first.__enter__).result()
+    with one_blas_thread():
+        other.submit(first.__exit__, None, None, None).result()
+        assert set(threads()) <= {1}
+    assert threads() == before
+"""
+
+
+def test_the_blas_limit_lasts_while_any_thread_holds_it_and_is_then_lifted():
+    subprocess.run([sys.executable, "-c", HAND_OVER], env={**os.environ, "OMP_NUM_THREADS": "2"}, check=True)
+
+
+def test_reading_ahead_keeps_the_order_and_the_error():
+    items = ahead(1 / number for number in (1, 2, 0))
+    assert [next(items), next(items)] == [1, 0.5]
+    with pytest.raises(ZeroDivisionError):
+        next(items)
