@@ -73,7 +73,7 @@ def baseline(instance: Instance, name: str) -> peers.Result:
     return peers.judge(instance, *peers.peer_scores(name, instance, BASELINES[name]))
 
 
-def row(label: str, ours: Sequence[float], published: str | None, last: str = "") -> None:
+def row(label: str, ours: Sequence[Any], published: str | None, last: str = "") -> None:
     theirs = [f" (.{figure})" for figure in published.split()] if published else [""] * len(ours)
     cells = [f"{value:.3f}".removeprefix("0") + figure for value, figure in zip(ours, theirs, strict=True)]
     print(f"| {label} | {' | '.join(cells)} |{last}", flush=True)
@@ -87,7 +87,10 @@ def heading(title: str, gammas: Sequence[float], *more: str) -> None:
 def one_class(title: str, make: Maker) -> None:
     heading(title, GAMMAS, "Seconds")
     own, *others = PUBLISHED[title].split(",")
-    methods = [("beam-meb", ours, own), ('beam-meb, shape="ball"', partial(ours, shape="ball"), None)]
+    methods: list[tuple[str, Any, Any]] = [
+        ("beam-meb", ours, own),
+        ('beam-meb, shape="ball"', partial(ours, shape="ball"), None),
+    ]
     methods += [
         (name, partial(baseline, name=name), text) for name, text in zip(BASELINES, others, strict=True)
     ]
@@ -102,7 +105,8 @@ def in_the_plane() -> None:
     print(f"### Two dimensions\n\nF1 {ours(instance, shape='ball').f1:.3f} (.944), with a plain ball.")
     figure = Figure(figsize=(5, 5), layout="tight")
     axes = figure.subplots(subplot_kw={"aspect": "equal"})
-    axes.scatter(*instance.rows.T, c=np.where(instance.outliers, "#dd6b20", "#2b6cb0"), s=2, linewidths=0)
+    colours = np.where(instance.outliers, "#dd6b20", "#2b6cb0")
+    axes.scatter(instance.rows[:, 0], instance.rows[:, 1], c=colours, s=2, linewidths=0)
     grid = np.meshgrid(*[np.linspace(-10, 10, 300)] * 2)
     axes.contour(*grid, model.score(np.stack(grid, -1).reshape(-1, 2)).reshape(300, 300), [1], colors="black")
     PICTURE.parent.mkdir(parents=True, exist_ok=True)

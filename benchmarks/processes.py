@@ -5,7 +5,7 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 
@@ -27,7 +27,7 @@ def measure(words: Sequence[object]) -> Cost:
     )
 
 
-def compare(jobs: dict[str, Sequence[object]], repeats: int) -> dict[str, Cost]:
+def compare(jobs: Mapping[str, Sequence[object]], repeats: int) -> dict[str, Cost]:
     """Each job's median cost. They take turns, so that a slow spell of the machine falls on all alike."""
     runs = [{name: measure(words) for name, words in jobs.items()} for _ in range(repeats)]
     return {

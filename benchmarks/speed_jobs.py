@@ -2,6 +2,7 @@
 
 import sys
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -85,7 +86,7 @@ def forest(path: str, folder: str, *flags: str) -> None:
 
         with Path(path).open("rb") as source:
             reader = fastavro.reader(source)
-            records = list(reader)
+            records: list[Any] = list(reader)
         flagged = _forest_flags(np.array([r["embedding"] for r in records], np.float32), None, False)
         for name, side in (("inliers", False), ("outliers", True)):
             with Path(folder, f"{name}.avro").open("wb") as target:
@@ -126,7 +127,7 @@ def memory(count: str, repeats: str) -> None:
     from beam_meb import fit
 
     X = rows_of(int(count), 128, 1, 1)["embedding"].combine_chunks().flatten().to_numpy().reshape(-1, 128)
-    jobs = {
+    jobs: dict[str, Callable[[], Any]] = {
         "meb.fit and score, gamma given": lambda: fit(X, gamma=GAMMA).score(X),
         "meb.fit and score, gamma automatic": lambda: fit(X).score(X),
         "IsolationForest.fit_predict": lambda: _forest_flags(X, None, False),

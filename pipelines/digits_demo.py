@@ -3,7 +3,7 @@
     python pipelines/digits_demo.py out/demo
 
 The 1,797 images and their true labels are Alpaydin and Kaynak's, as they ship with scikit-learn. This makes a
-tenth of the labels wrong, runs the command without saying which or how many, and counts what it found.
+tenth of the labels wrong, runs the command without saying which, and counts what it found.
 """
 
 import shlex
@@ -29,7 +29,8 @@ def run(folder: Path) -> int:
     source, output = folder / "digits.parquet", folder / "clean"
     pq.write_table(pa.table({"id": np.arange(len(truth)), "label": labels, "pixels": list(pixels)}), source)
 
-    words = ["filter", "--input", str(source), "--output", str(output), "--group_by", "label", "--overwrite"]
+    words = ["filter", "--input", str(source), "--output", str(output), "--overwrite"]
+    words += ["--group_by", "label", "--gamma", str(WRONG)]
     print(f"{len(truth):,} digits, {wrong.sum()} with a wrong label.\n\n$ beam-meb {shlex.join(words)}")
     if status := main(words):
         return status

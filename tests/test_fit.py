@@ -162,9 +162,12 @@ def test_more_dimensions_than_rows():
 
 
 def test_cosine_ignores_length():
-    X, _ = planted()
-    lengths = 10.0 ** np.random.default_rng(0).integers(-200, 200, (len(X), 1))
-    np.testing.assert_array_equal(*(flagged(rows, gamma=0.1, metric="cosine") for rows in (X, X * lengths)))
+    X, truth = planted()
+    X = X.astype(np.float64) + np.where(truth, -50, 10)[:, None]  # the outliers point the other way
+    rescaled = X * 10.0 ** np.random.default_rng(0).integers(-200, 200, (len(X), 1))
+    model = meb.fit(rescaled, gamma=0.1, metric="cosine")
+    np.testing.assert_array_equal(model.score(rescaled) > 1, truth)
+    np.testing.assert_allclose(model.score(X), model.score(rescaled), rtol=1e-7)
 
 
 def test_each_group_gets_the_model_that_it_would_get_alone():
