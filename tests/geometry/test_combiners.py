@@ -147,3 +147,15 @@ def test_groups_share_the_sample_budget_alike_on_any_workers(seed):
         whole = samples([np.arange(2000)])
         assert samples(split(2000, rng)) == whole
     assert 700 < sum(map(len, whole.values())) <= 800
+
+
+def test_a_block_sends_only_its_share_of_a_layers_sample():
+    X, chosen = np.random.default_rng(0).normal(size=(100_000, 2)), Settings(gamma=0.1)
+    surveyor = Surveyor(chosen)
+    surveyor.add(Block(X))
+    census, samples = surveyor.finish()
+    found = Survey.of(chosen, census)
+    layer = begin(found, samples[None, 2]).layer
+    parts = [summarise(layer, found.space, part).sample for part in np.split(X, 20)]
+    assert sum(len(part.rows) for part in parts) < 1.2 * 8192
+    np.testing.assert_array_equal(merge(parts).in_order(), X[np.argsort(hash_rows(X, 0, 1))[:8192]])

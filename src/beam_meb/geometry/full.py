@@ -121,6 +121,7 @@ class Full:
             Bracket._make(np.concatenate(part) for part in zip(*brackets, strict=True)),
             bins=min(LAYER_BINS, len(candidates) * self.start.distribution_bins),
             sample_size=self.sample_size,
+            rows=now.rows,
             means=self.search.select == "variance",
             peeled=now.peeled,
         )

@@ -3,6 +3,7 @@
 It is a pure function of a block. Both searches use it, in memory and in Beam.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -22,6 +23,7 @@ from beam_meb.geometry.topk import Bracket, Cuts, TopK
 
 DISTANCES_AT_ONCE = 1 << 21  # bounds the memory of a wide layer
 TEAM_BINS = 1024
+SAMPLE_SIGMAS = 8  # the margin by which more rows are sent than a sample needs
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,7 @@ class Layer:
     bracket: Bracket
     bins: int  # for distances inside the brackets
     sample_size: int = 0  # a fresh sample, for the next layer's children and brackets
+    rows: int = 1  # that the sample is drawn from, at least
     means: bool = False  # sum each ball's inliers, for their mean and variance
     distribution_bins: int = 0  # tally all distances too, for the model
     team_sizes: tuple[int, ...] = ()  # for the lower bound
@@ -122,9 +125,15 @@ def _summarise(layer: Layer, space: Space, vectors: Floats) -> LayerSummary:
         TopK.of(squared, layer.bracket, layer.bins),
         counts,
         sums.reshape(candidates, balls, sums.shape[1]),
-        Sample.of(vectors, hash_rows(vectors, layer.seed, layer.number), layer.sample_size)
-        if layer.sample_size
-        else None,
+        _fresh_sample(layer, vectors) if layer.sample_size else None,
         Tally.of(squared, layer.distribution_bins) if layer.distribution_bins else None,
         tuple(Tally.of(np.concatenate(found)[None], TEAM_BINS) for found in spreads),
     )
+
+
+def _fresh_sample(layer: Layer, vectors: Floats) -> Sample:
+    """The rows are counted by now, so a block need send only its own share of the sample, not a whole one."""
+    hashes = hash_rows(vectors, layer.seed, layer.number)
+    share = (layer.sample_size + SAMPLE_SIGMAS * (math.sqrt(layer.sample_size) + SAMPLE_SIGMAS)) / layer.rows
+    wanted = min(max(np.count_nonzero(hashes < share * 2.0**64), 1), layer.sample_size)
+    return Sample.of(vectors, hashes, int(wanted)).cut(layer.sample_size)

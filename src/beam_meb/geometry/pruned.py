@@ -132,7 +132,8 @@ def _layer(
     if number < search.layers:
         # Ranking needs no exact radius; and the shapes fit the first sample too well for it to bracket one.
         size = _fresh_sample_size(survey, start, for_last=number + 1 == search.layers)
-        return replace(layer, bracket=bracket.opened(), bins=bins // 8, means=True, sample_size=size)
+        layer = replace(layer, sample_size=size, rows=start.rows)
+        return replace(layer, bracket=bracket.opened(), bins=bins // 8, means=True)
     return replace(
         layer,
         bracket=bracket.knowing_first(*known),

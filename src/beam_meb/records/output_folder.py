@@ -9,6 +9,7 @@ import json
 import re
 import uuid
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from beam_meb.records import storage
 
 SUCCESS, MODEL, SUMMARY, REPORT = "_SUCCESS", "model.avro", "summary.json", "report.html"
 STAGING = ".beam-meb-"  # hidden, so readers of the folder pass over it
+REMOTE_MOVES = 32  # at once: in a bucket a move is a copy, and mostly waiting
 
 _OWN = re.compile(
     "|".join(map(re.escape, [SUCCESS, MODEL, SUMMARY, REPORT]))
@@ -133,9 +135,19 @@ class OutputFolder:
         storage.delete(self._journal)
 
     def _move(self, moves: Sequence[Move]) -> None:
-        for source, target in moves:
-            with storage.naming(self.full(target)):
-                storage.rename(self.full(source), self.full(target))
+        """Only the first and the last keep their turn, since `_SUCCESS` is one of those."""
+        if not storage.is_url(self.path) or len(moves) <= 2:
+            for move in moves:
+                self._move_one(move)
+            return
+        self._move_one(moves[0])
+        with ThreadPoolExecutor(REMOTE_MOVES) as threads:
+            list(threads.map(self._move_one, moves[1:-1]))
+        self._move_one(moves[-1])
+
+    def _move_one(self, move: Move) -> None:
+        with storage.naming(self.full(move[1])):
+            storage.rename(self.full(move[0]), self.full(move[1]))
 
 
 def _identity(path: str) -> str:
