@@ -42,9 +42,10 @@ def element_vectors(elements: Sequence[Any], features: Features | Callable[[Any]
     if callable(features):
         values, reasons = zip(*(_call(features, element) for element in elements), strict=True)
         return _whole(values) or _from_lists(values, reasons)
-    getter = itemgetter if isinstance(elements[0], Mapping) else attrgetter
     with contextlib.suppress(KeyError, AttributeError, TypeError):
-        if clean := _whole(_gathered(getter(*features.columns), elements, len(features.columns))):
+        if clean := _whole(
+            _gathered(_getter(elements[0], features.columns), elements, len(features.columns))
+        ):
             return clean
     columns = {name: [field(element, name, _ABSENT) for element in elements] for name in features.columns}
     absent: list[str | None] = [None] * len(elements)
@@ -56,6 +57,14 @@ def element_vectors(elements: Sequence[Any], features: Features | Callable[[Any]
         return _from_lists(columns[features.columns[0]], absent)
     arrays = {name: pa.array(map(_number, cells), pa.float64()) for name, cells in columns.items()}
     return to_vectors(pa.table({**arrays, READ_ERROR: pa.array(absent, pa.string())}), features)
+
+
+def _getter(first: Any, names: Sequence[str]) -> Callable[[Any], Any]:
+    if not isinstance(first, Mapping):
+        return attrgetter(*names)
+    # Rows mostly share their keys, and a dict finds the very same string without comparing its letters.
+    own = {key: key for key in first}
+    return itemgetter(*(own.get(name, name) for name in names))
 
 
 def _gathered(getter: Callable[[Any], Any], elements: Sequence[Any], width: int) -> Any:
