@@ -135,5 +135,5 @@ def _fresh_sample(layer: Layer, vectors: Floats) -> Sample:
     """The rows are counted by now, so a block need send only its own share of the sample, not a whole one."""
     hashes = hash_rows(vectors, layer.seed, layer.number)
     share = (layer.sample_size + SAMPLE_SIGMAS * (math.sqrt(layer.sample_size) + SAMPLE_SIGMAS)) / layer.rows
-    wanted = min(max(np.count_nonzero(hashes < share * 2.0**64), 1), layer.sample_size)
-    return Sample.of(vectors, hashes, int(wanted)).cut(layer.sample_size)
+    wanted = min(max(int(np.count_nonzero(hashes < share * 2.0**64)), 1), layer.sample_size)
+    return Sample.of(vectors, hashes, wanted).cut(layer.sample_size)
