@@ -207,3 +207,22 @@ def test_progress_shows_on_a_terminal():
     assert " s)" in shown
     assert shown.endswith("\r\x1b[K")
     assert "\n" not in shown
+
+
+@pytest.mark.parametrize(
+    ("scheme", "client", "extra"), [("gs", "google.cloud.storage", "gcp"), ("s3", "boto3", "aws")]
+)
+def test_a_bucket_without_its_client_names_the_extra(monkeypatch, capsys, scheme, client, extra):
+    monkeypatch.setitem(sys.modules, client, None)
+    assert command("filter", f"--input={scheme}://bucket/rows", "--output=out") == 2
+    assert f"[{extra}] extra" in capsys.readouterr().err
+
+
+def test_a_reader_that_goes_away_does_not_fail_the_job(tmp_path):
+    closed, pipe = os.pipe()
+    os.close(closed)
+    words = [sys.executable, "-m", "beam_meb", "filter", "--input=data.parquet", "--output=out"]
+    done = subprocess.run(words, stdout=pipe, stderr=subprocess.PIPE)
+    os.close(pipe)
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert (tmp_path / "out/_SUCCESS").exists()

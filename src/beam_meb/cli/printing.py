@@ -1,5 +1,7 @@
 """The few plain lines with which a command ends."""
 
+import os
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -12,8 +14,11 @@ def printable(text: str) -> str:
 
 
 def say(lines: Iterable[str]) -> None:
-    for line in lines:
-        print(printable(line), flush=True)
+    try:
+        for line in lines:
+            print(printable(line), flush=True)
+    except BrokenPipeError:  # as after `| head`. Nobody is reading, which is no reason to fail the job.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def listed(names: Sequence[Any], most: int = NAMED) -> str:

@@ -5,6 +5,7 @@ Local paths use the standard library, so that opening a model in a notebook does
 
 import contextlib
 import glob
+import importlib
 import os
 import re
 import shutil
@@ -17,6 +18,14 @@ from beam_meb.errors import InputError
 
 _URL = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
 _WILDCARD = re.compile(r"[*?\[]")
+
+
+class _Client(NamedTuple):
+    module: str
+    extra: str
+
+
+_CLIENTS = {"gs": _Client("google.cloud.storage", "gcp"), "s3": _Client("boto3", "aws")}
 
 
 class WriteError(OSError):
@@ -165,14 +174,15 @@ def delete_folder(folder: str) -> None:
 def _filesystems(url: str) -> Any:
     from apache_beam.io.filesystems import FileSystems
 
+    if client := _CLIENTS.get(url.partition(":")[0]):
+        try:  # Beam has the file system without its client, and would fail only on using it
+            importlib.import_module(client.module)
+        except ImportError as error:
+            raise InputError(f"{url} needs beam-meb's [{client.extra}] extra. Install that.") from error
     try:
         FileSystems.get_filesystem(url)
     except ValueError as error:
-        extra = {"gs": "gcp", "s3": "aws"}.get(url.partition(":")[0])
-        cure = (
-            f"Install beam-meb with its [{extra}] extra." if extra else "Give a local, gs:// or s3:// path."
-        )
-        raise InputError(f"Beam has no file system for {url}. {cure}") from error
+        raise InputError(f"Beam has no file system for {url}. Give a local, gs:// or s3:// path.") from error
     if url.startswith("s3://"):
         from beam_meb.records.s3 import S3Files
 
