@@ -2,7 +2,7 @@
 
     python pipelines/filter_embeddings.py photos.parquet out/photos [Beam options]
 
-The input needs a vector column. Tables go through whole, which is many times faster than a row at a time.
+The input needs a vector column. Tables go through whole, which spares Python the work of each row.
 """
 
 import json
@@ -30,4 +30,6 @@ def run(source: str, output: str, *flags: str) -> None:
 
 
 if __name__ == "__main__":
+    if len(sys.argv) < 3:
+        sys.exit(__doc__)
     run(*sys.argv[1:])
