@@ -12,7 +12,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from beam_meb.errors import InputError
-from beam_meb.records.formats import FORMATS, discover, npy, open_dataset, parquet
+from beam_meb.records.formats import FORMATS, discover, npy, open_dataset
+from beam_meb.records.formats.parquet import reader, writer
 from tests.records.files import batches, rewritten, saved, table, vectors
 
 MOMENT = dt.datetime(2024, 5, 1, 12, 30, 15, 250000, dt.UTC)
@@ -56,7 +57,7 @@ def test_parquet_keeps_types_values_and_metadata(tmp_path, codec):
     ("unit", "ticks"), [("us", 253402214400 * 10**6), ("us", -(10**16) - 1), ("ns", 10**18 + 1)]
 )
 def test_int96_times_keep_distant_years_and_nanoseconds(tmp_path, unit, ticks):
-    if not parquet._writes_int96_soundly():
+    if not writer._writes_int96_soundly():
         pytest.skip("this pyarrow cannot write the input")
     times = pa.array([ticks], pa.timestamp(unit))
     content = as_parquet({"at": times}, use_deprecated_int96_timestamps=True, store_schema=False)
@@ -69,8 +70,8 @@ def test_int96_times_keep_distant_years_and_nanoseconds(tmp_path, unit, ticks):
 
 @pytest.mark.parametrize("group_rows", [10, 1000])
 def test_parquet_comes_in_small_batches_whatever_the_row_groups(tmp_path, monkeypatch, group_rows):
-    monkeypatch.setattr(parquet, "BATCH_BYTES", 500)
-    monkeypatch.setattr(parquet, "PIECE_BYTES", 3000)
+    monkeypatch.setattr(reader, "BATCH_BYTES", 500)
+    monkeypatch.setattr(reader, "PIECE_BYTES", 3000)
     rows = [[float(i), 0.0] for i in range(1000)]
     content = as_parquet({"meta": [{"v": row, "s": "a"} for row in rows]}, row_group_size=group_rows)
     path = saved(tmp_path, "a.parquet", content)

@@ -76,7 +76,8 @@ def _from_lists(array: pa.Array, faults: _Faults) -> list[tuple[Ints, Floats]]:
             owners = np.searchsorted(lengths.cumsum(), np.flatnonzero(where), side="right")
             faults.flag(f"a value in the vector {problem}", np.bincount(owners, minlength=len(array)) > 0)
     parts: list[tuple[Ints, Floats]] = []
-    for length in np.unique(lengths[faults.good]):
+    found = lengths[faults.good]
+    for length in found[:1] if (found == found[:1]).all() else np.unique(found):
         chosen = faults.good & (lengths == length)
         kept = values if chosen.all() else values[np.repeat(chosen, lengths)]
         parts.append((np.flatnonzero(chosen), kept.reshape(-1, length)))

@@ -16,7 +16,8 @@ from beam_meb.records.formats.avro.container import AvroWriter
 from beam_meb.records.formats.avro.reader import open_avro
 from beam_meb.records.formats.base import Reader, Writer, reading, without_verdicts
 from beam_meb.records.formats.npy import open_npy
-from beam_meb.records.formats.parquet import ParquetWriter, open_parquet
+from beam_meb.records.formats.parquet.reader import open_parquet
+from beam_meb.records.formats.parquet.writer import ParquetWriter
 from beam_meb.records.formats.piece import Piece
 from beam_meb.records.formats.text.csv_reader import USUAL_DELIMITERS, open_csv
 from beam_meb.records.formats.text.encoding import checked

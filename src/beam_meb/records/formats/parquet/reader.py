@@ -1,4 +1,4 @@
-"""Parquet, through pyarrow, with the options that keep vectors fast and memory flat."""
+"""Reading Parquet in small batches, whatever the size of its row groups."""
 
 import contextlib
 from collections import Counter
@@ -22,17 +22,16 @@ from beam_meb.records.formats.base import (
     unify,
     without_verdicts,
 )
+from beam_meb.records.formats.parquet.vectors import iter_batches
+from beam_meb.records.formats.parquet.writer import ParquetWriter, options_like
 
 READ_BUFFER = 1 << 20  # without one, pyarrow loads a column's whole chunk, however large
 BATCH_ROWS = 32_768  # at most, since the footer does not tell how long a dictionary's strings are
-ROW_GROUP_BYTES = 16 << 20
-WRITE_VALUES = 1 << 16  # encoded at a time; at pyarrow's 1,024, vectors take a sixth longer
 PROBED_ROWS = 10_000  # in search of nanoseconds
 NANOSECOND_REACH = 2**63 // 1000  # in microseconds from 1970: the years 1677 to 2262
 
 # Other tools' copies of the schema. They trust these over the file's own, and would miss the added columns.
 _STALE_METADATA = {b"org.apache.spark.sql.parquet.row.metadata", b"parquet.avro.schema", b"avro.schema"}
-_COMPACT_CODECS = {"ZSTD", "GZIP", "BROTLI"}  # their users want small files; zstd gives that fastest
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ class ParquetReader(Reader):
             # A batch may span small row groups, but pyarrow cannot join nested columns' dictionaries.
             apart = any(field.type.num_fields and "dictionary<" in str(field.type) for field in self.schema)
             for run in [[index] for index in filled] if apart or not filled else [filled]:
-                yield from source.iter_batches(rows, run, columns, use_threads=False)
+                yield from iter_batches(path, source, rows, run, columns)
 
     def copier(self, stream: BinaryIO, extra: pa.Schema) -> Writer:
         metadata = {k: v for k, v in (self.schema.metadata or {}).items() if k not in _STALE_METADATA}
@@ -84,7 +83,7 @@ def open_parquet(paths: Sequence[str]) -> ParquetReader:
 
     schema = unify(discover.each(look, paths))
     with _opened(paths[0]) as source:
-        return ParquetReader(schema, (), unit, _writing_options(source))
+        return ParquetReader(schema, (), unit, options_like(source))
 
 
 @contextlib.contextmanager
@@ -122,65 +121,3 @@ def _outruns_nanoseconds(path: str, span: Span) -> bool:
         )
         reaches = (pc.max(pc.abs(column.cast(pa.int64()))).as_py() for b in batches for column in b.columns)
         return any((reach or 0) > NANOSECOND_REACH for reach in reaches)
-
-
-def _writing_options(source: pq.ParquetFile) -> dict[str, Any]:
-    times = {
-        leaf.physical_type
-        for leaf in source.schema
-        if leaf.logical_type.type == "TIMESTAMP" or leaf.physical_type == "INT96"
-    }
-    filled = source.num_row_groups and len(source.schema)
-    compact = filled and source.metadata.row_group(0).column(0).compression in _COMPACT_CODECS
-    return {
-        "compression": "zstd" if compact else "snappy",
-        "use_deprecated_int96_timestamps": times == {"INT96"} and _writes_int96_soundly(),
-        "use_compliant_nested_type": False,  # which leaves a list's items the name that they had
-    }
-
-
-def _writes_int96_soundly() -> bool:
-    """Older releases of pyarrow garble an INT96 time before 1970."""
-    early, stream = pa.table({"time": pa.array([-1], pa.timestamp("us"))}), pa.BufferOutputStream()
-    pq.write_table(early, stream, use_deprecated_int96_timestamps=True)
-    return bool(pq.ParquetFile(stream.getvalue(), coerce_int96_timestamp_unit="us").read() == early)
-
-
-class ParquetWriter(Writer):
-    def __init__(self, stream: BinaryIO, schema: pa.Schema, **options: Any) -> None:
-        self._schema = schema
-        self._held: list[pa.RecordBatch] = []
-        self._held_bytes = 0
-        # Trying a dictionary and keeping statistics would double the time of writing a vector, to no end.
-        flat = [field for field in schema if not field.type.num_fields]
-        self._file = pq.ParquetWriter(
-            stream,
-            schema,
-            use_dictionary=[field.name for field in flat if not pa.types.is_floating(field.type)],
-            write_statistics=[field.name for field in flat],
-            write_batch_size=WRITE_VALUES,
-            **options,
-        )
-
-    def write(self, batch: pa.RecordBatch) -> None:
-        self._held.append(
-            pa.RecordBatch.from_arrays(batch.select(self._schema.names).columns, schema=self._schema)
-        )
-        self._held_bytes += self._held[-1].nbytes
-        if self._held_bytes >= ROW_GROUP_BYTES:
-            self._flush()
-
-    def _flush(self) -> None:
-        table = pa.Table.from_batches(self._held, self._schema)
-        self._held, self._held_bytes = [], 0
-        if table.num_rows:
-            self._file.write_table(table)
-
-    def finish(self) -> None:
-        self._flush()
-        self._file.close()
-
-    def abandon(self) -> None:
-        with contextlib.suppress(OSError, ValueError):  # or pyarrow tries again when it is collected
-            self._file.close()
-        self._file.is_open = False

@@ -1,0 +1,135 @@
+"""A short cut through columns of vectors, which a job reads once in each pass.
+
+pyarrow decodes two levels beside every value, to learn where each list starts and what is null. That is most
+of its time. Where all lists have one length and nothing is null, it is enough to check the levels a page at
+a time and to take the values as they lie. At the first sign of anything else, pyarrow takes over.
+"""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from typing import BinaryIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from beam_meb.geometry.arrays import Floats
+from beam_meb.records import storage
+from beam_meb.records.formats.parquet import pages, runs
+from beam_meb.records.formats.parquet.runs import Unusual
+
+VALUES_PER_PAGE = 1 << 14  # at least, on average: with fewer, pyarrow is quicker
+SPARE_PAGES = 8
+REMEMBERED_PAGES = 32  # most pages of a file have the very same levels
+
+_LISTS = (pa.ListType, pa.LargeListType, pa.FixedSizeListType)
+_FLOATS = {pa.float32(): "<f4", pa.float64(): "<f8"}
+# What unexpected bytes can raise. If they are damaged, pyarrow will say so.
+_SURPRISES = (Unusual, LookupError, OSError, OverflowError, RecursionError, TypeError, ValueError)
+
+
+def iter_batches(
+    path: str, source: pq.ParquetFile, rows: int, groups: list[int], columns: Sequence[str] | None
+) -> Iterator[pa.RecordBatch]:
+    """What `source.iter_batches` gives, but with the columns in any order."""
+    names = source.schema_arrow.names if columns is None else columns
+    found = (_Column.find(source, groups, field) for field in source.schema_arrow if field.name in names)
+    vectors = {column.field.name: column for column in found if column}
+    done = 0
+    if vectors:
+        others = [name for name in names if name not in vectors]
+        with contextlib.suppress(*_SURPRISES), contextlib.ExitStack() as files:
+            for column in vectors.values():
+                column.start(files.enter_context(storage.open_file(path)))
+            for batch in source.iter_batches(rows, groups, others, use_threads=False):
+                for column in vectors.values():
+                    batch = batch.append_column(column.field, column.take(len(batch)))
+                done += len(batch)
+                yield batch
+            return
+    for batch in source.iter_batches(rows, groups, columns, use_threads=False):
+        if done < len(batch):
+            yield batch.slice(done)
+        done = max(done - len(batch), 0)
+
+
+class _Column:
+    """A column of lists that, by the footer, all have `length` floats."""
+
+    def __init__(
+        self, field: pa.Field, present: int, chunks: list[pq.ColumnChunkMetaData], length: int
+    ) -> None:
+        self.field, self._present, self._chunks, self._length = field, present, chunks, length
+        self._dtype = _FLOATS[field.type.value_type]
+        self._coming: Iterator[Floats] = iter(())
+        self._left: Floats = np.empty(0, self._dtype)
+
+    @classmethod
+    def find(cls, source: pq.ParquetFile, groups: list[int], field: pa.Field) -> "_Column | None":
+        if not groups or not isinstance(field.type, _LISTS) or field.type.value_type not in _FLOATS:
+            return None
+        leaves = [i for i, leaf in enumerate(source.schema) if f"{leaf.path}.".startswith(f"{field.name}.")]
+        if len(leaves) != 1:
+            return None
+        footers = [source.metadata.row_group(index) for index in groups]
+        chunks = [footer.column(leaves[0]) for footer in footers]
+        length = chunks[0].num_values // footers[0].num_rows
+        usual = all(
+            chunk.num_values == length * footer.num_rows and chunk.compression in pages.CODECS
+            for footer, chunk in zip(footers, chunks, strict=True)
+        )
+        present = source.schema.column(leaves[0]).max_definition_level
+        return cls(field, present, chunks, length) if usual else None
+
+    def start(self, stream: BinaryIO) -> None:
+        self._coming = self._values(stream)
+
+    def take(self, rows: int) -> pa.Array:
+        values, filled = np.empty(rows * self._length, self._dtype), 0
+        while filled < len(values):
+            if not len(self._left):
+                self._left = next(self._coming)
+            part, self._left = self._left[: len(values) - filled], self._left[len(values) - filled :]
+            values[filled : filled + len(part)] = part
+            filled += len(part)
+        return pa.FixedSizeListArray.from_arrays(values, self._length).cast(self.field.type)
+
+    def _values(self, stream: BinaryIO) -> Iterator[Floats]:
+        done = turned = 0
+        for chunk in self._chunks:
+            dictionary, end = np.empty(0, self._dtype), done + chunk.num_values
+            for page in pages.read_pages(stream, chunk):
+                if (turned := turned + 1) > SPARE_PAGES + done // VALUES_PER_PAGE:
+                    raise Unusual("small pages")
+                if page.is_dictionary:
+                    dictionary = np.frombuffer(page.body, self._dtype, page.size)
+                elif 0 < page.size <= end - done:
+                    _check_starts(page.repetitions, page.size, self._length, done % self._length)
+                    _check_present(page.definitions, page.size, self._present)
+                    yield self._decoded(page, dictionary)
+                    done += page.size
+                else:
+                    raise Unusual("more values than the footer counts")
+            if done != end:
+                raise Unusual("fewer values than the footer counts")
+
+    def _decoded(self, page: pages.Page, dictionary: Floats) -> Floats:
+        if page.encoding == pages.PLAIN:
+            return np.frombuffer(page.body, self._dtype, page.size)
+        if page.encoding in (pages.PLAIN_DICTIONARY, pages.RLE_DICTIONARY):
+            return dictionary.take(runs.decode(page.body[1:], page.body[0], page.size))
+        raise Unusual("another encoding")
+
+
+@lru_cache(REMEMBERED_PAGES)
+def _check_starts(levels: bytes, size: int, length: int, begun: int) -> None:
+    """A row must start every `length` values; the page's first row has `begun` of them on earlier pages."""
+    expected = np.ones(size, np.uint8)
+    expected[-begun % length :: length] = 0
+    runs.check_levels(levels, 1, expected, length)
+
+
+@lru_cache(REMEMBERED_PAGES)
+def _check_present(levels: bytes, size: int, present: int) -> None:
+    runs.check_levels(levels, present.bit_length(), np.full(size, present, np.uint8), 1)
