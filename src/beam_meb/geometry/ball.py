@@ -36,6 +36,12 @@ class Shape:
         everywhere = 0.0 if self.rank == len(self.directions) else self.rest**-2.0
         return everywhere, self.spreads**-2.0 - everywhere
 
+    @property
+    def steepest(self) -> float:
+        """The largest squared length that a unit vector can have."""
+        everywhere, along = self.weights
+        return everywhere + float(along.max(initial=0.0))
+
     def stretch(self, points: Floats) -> Floats:
         """Map (n, dimensions) points to the space in which this metric is the Euclidean one."""
         along = points @ self.directions

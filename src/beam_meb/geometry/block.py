@@ -11,7 +11,9 @@ from beam_meb.geometry.arrays import Floats, Ints
 
 GroupKey = str | None  # the group's value as text; None for a null, and when there are no groups
 
-CHUNK_VALUES = 1 << 17  # a megabyte of float64, so that a chunk's temporaries stay in cache
+# Four megabytes of float64: it stays in the last cache, and each NumPy call lasts long enough that workers
+# in one process seldom wait for the GIL.
+CHUNK_VALUES = 1 << 19
 BLOCK_BYTES = 1 << 20  # from here on, NumPy's cost for each call no longer shows
 GATHER_BYTES = 96 << 20  # the most that is held back to make each group's block worth a call
 MAX_GROUPS = 10_000

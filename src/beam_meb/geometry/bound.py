@@ -9,7 +9,7 @@ largest of those spreads. Larger teams spread more, but there must be over z of 
 import numpy as np
 
 from beam_meb.geometry.arrays import Floats
-from beam_meb.geometry.candidates import Ruler
+from beam_meb.geometry.ruler import Ruler
 from beam_meb.geometry.tally import Tally
 
 LARGEST_TEAM = 32  # its spread is within 2% of the whole class's
@@ -24,9 +24,9 @@ def team_sizes(rows: int, outliers: int) -> tuple[int, ...]:
 
 def squared_spreads(points: Floats, squared: Floats, size: int, ruler: Ruler) -> Floats:
     """Each team's mean squared distance from its mean, given the points' distances from any one centre."""
-    teams = len(points) // size
-    means = points[: teams * size].reshape(size, teams, points.shape[1]).sum(axis=0) / size
-    about_centre = squared[: teams * size].reshape(size, teams).mean(axis=0)
+    teams, average = len(points) // size, np.full(size, 1 / size)
+    means = (average @ points[: teams * size].reshape(size, -1)).reshape(teams, points.shape[1])
+    about_centre = average @ squared[: teams * size].reshape(size, teams)
     # Shaved, so that rounding cannot lift the bound above the truth.
     return np.maximum(about_centre * (1 - 1e-9) - ruler.measure(means)[0][0], 0.0) + 0.0
 

@@ -17,6 +17,7 @@ from beam_meb.geometry.block import chunks
 from beam_meb.geometry.candidates import Candidates
 from beam_meb.geometry.group import Group, outlier_count
 from beam_meb.geometry.layer import DISTANCES_AT_ONCE, Layer, LayerSummary, outside
+from beam_meb.geometry.ruler import Ruler
 from beam_meb.geometry.start import Start
 from beam_meb.geometry.survey import STANDARD_SAMPLE, Survey
 from beam_meb.geometry.topk import Bracket, Cuts, exact_bins, noise_at
@@ -153,7 +154,7 @@ class Full:
 def _distances(candidates: Candidates, points: Floats) -> Iterator[tuple[slice, Floats]]:
     """Squared distances to the sample, for as many candidates at a time as memory allows."""
     for part in chunks(len(candidates), len(points), DISTANCES_AT_ONCE):
-        yield part, Candidates(candidates.balls, candidates.moves[part]).ruler().measure(points)[0]
+        yield part, Ruler(candidates.balls, candidates.moves[part]).measure(points)[0]
 
 
 def _scoring_layer(start: Start, balls: tuple[Ball, ...], number: int) -> Layer:
@@ -166,7 +167,7 @@ def _scoring_layer(start: Start, balls: tuple[Ball, ...], number: int) -> Layer:
 
 def _targets(start: Start, points: Floats, inliers: int) -> tuple[int, ...]:
     """Share out the inliers among the classes: as given, or else as the sample's balls hold them."""
-    squared, nearest = Candidates.only(start.balls).ruler().measure(points)
+    squared, nearest = Ruler(start.balls).measure(points)
     weights = start.shares or np.bincount(nearest[squared <= 1], minlength=len(start.balls)) + 1e-9
     bounds = np.round(np.cumsum(weights) / np.sum(weights) * inliers).astype(int)
     return tuple(np.maximum(np.diff(bounds, prepend=0), 1).tolist())

@@ -8,8 +8,8 @@ import numpy as np
 from beam_meb.geometry.arrays import Floats, Ints
 from beam_meb.geometry.ball import Ball
 from beam_meb.geometry.block import chunks
-from beam_meb.geometry.candidates import Candidates
 from beam_meb.geometry.estimate import GammaEstimate
+from beam_meb.geometry.ruler import Ruler
 from beam_meb.geometry.scaling import Scaling
 from beam_meb.geometry.space import Space, scaled
 from beam_meb.geometry.tally import Bins
@@ -54,7 +54,7 @@ class Group:
 
     def score(self, space: Space, vectors: Floats) -> tuple[Floats, Ints]:
         """Each row's distance to the nearest ball over that ball's radius, and that ball's index."""
-        ruler = Candidates.only(self.balls).ruler()
+        ruler = Ruler(self.balls)
         squared, nearest = np.empty(len(vectors)), np.empty(len(vectors), np.int64)
         for rows in chunks(*vectors.shape):
             squared[rows], nearest[rows] = ruler.measure(scaled(space.apply(vectors[rows]), self.scaling))

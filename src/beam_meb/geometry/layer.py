@@ -15,6 +15,7 @@ from beam_meb.geometry.ball import Ball
 from beam_meb.geometry.block import chunks
 from beam_meb.geometry.candidates import Candidates
 from beam_meb.geometry.merging import Totals
+from beam_meb.geometry.ruler import Ruler
 from beam_meb.geometry.sample import Sample, hash_rows
 from beam_meb.geometry.scaling import Scaling
 from beam_meb.geometry.space import Space, scaled
@@ -100,7 +101,7 @@ def summarise(layer: Layer, space: Space, vectors: Floats) -> LayerSummary:
 
 
 def outside(balls: Sequence[Ball], points: Floats) -> Mask:
-    return Candidates.only(balls).ruler().measure(points)[0][0] > 1
+    return Ruler(balls).measure(points)[0][0] > 1
 
 
 def _summarise(layer: Layer, space: Space, vectors: Floats) -> LayerSummary:
@@ -109,6 +110,7 @@ def _summarise(layer: Layer, space: Space, vectors: Floats) -> LayerSummary:
     squared = np.empty((candidates, len(vectors)))
     counts = np.zeros((candidates, balls), np.int64)
     sums = np.zeros((candidates * balls, dimensions if layer.means else 0))
+    first = Ruler(layer.candidates.balls) if layer.team_sizes else ruler
     spreads: list[list[Floats]] = [[np.zeros(0)] for _ in layer.team_sizes]
     for rows in chunks(*vectors.shape):
         points = layer.place(space, vectors[rows])
@@ -119,7 +121,7 @@ def _summarise(layer: Layer, space: Space, vectors: Floats) -> LayerSummary:
         if layer.means:
             sums += weights @ points
         for found, size in zip(spreads, layer.team_sizes, strict=True):
-            found.append(bound.squared_spreads(points, squared[0, rows], size, ruler))
+            found.append(bound.squared_spreads(points, squared[0, rows], size, first))
     return LayerSummary(
         len(vectors),
         TopK.of(squared, layer.bracket, layer.bins),

@@ -124,16 +124,16 @@ def _layer(
     candidates = Candidates.at(start.balls, centres)
     if points is None:
         guess = np.full(len(candidates), known[1] * (1 + SLACK))
-        bracket = Bracket(guess, guess, guess).opened()
+        bracket = Bracket(np.zeros_like(guess), guess, guess).without_top()
     else:
         bracket = Bracket.from_sample(candidates.ruler().measure(points)[0], _keep(start), start.rows)
     bins = len(candidates) * start.distribution_bins
     layer = Layer(number, start.seed, start.scaling, candidates, bracket, bins)
     if number < search.layers:
-        # Ranking needs no exact radius; and the shapes fit the first sample too well for it to bracket one.
+        # Ranking needs no exact radius. The shapes fit the first sample too well, so it puts radii too low.
         size = _fresh_sample_size(survey, start, for_last=number + 1 == search.layers)
         layer = replace(layer, sample_size=size, rows=start.rows)
-        return replace(layer, bracket=bracket.opened(), bins=bins // 8, means=True)
+        return replace(layer, bracket=bracket.without_top(), bins=bins // 8, means=True)
     return replace(
         layer,
         bracket=bracket.knowing_first(*known),

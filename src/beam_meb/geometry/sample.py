@@ -22,12 +22,12 @@ def hash_rows(vectors: Floats, seed: int, draw: int) -> Hashes:
     """Hash each row's values, the same in float32 and float64. Each `draw` is independent of the others."""
     multipliers = _multipliers(vectors.shape[1], seed, draw)
     sums = np.empty(len(vectors), np.uint64)
-    pairs = (vectors.shape[1] + 1) // 2
     for rows in chunks(*vectors.shape):
         part = vectors[rows]
-        singles = np.zeros((len(part), 2 * pairs), np.float32)
+        singles = np.empty((len(part), part.shape[1] + part.shape[1] % 2), np.float32)  # two to a word
+        singles[:, part.shape[1] :] = 0
         with np.errstate(over="ignore"):
-            singles[:, : part.shape[1]] += part  # adding to 0 turns -0 into 0
+            np.add(part, 0, out=singles[:, : part.shape[1]])  # adding 0 turns -0 into 0
         lost = None if part.dtype == np.float32 else np.where(part == singles[:, : part.shape[1]], 0.0, part)
         sums[rows] = _weighted_sums(singles.view(np.uint64), multipliers[1:])
         if lost is not None:  # the values that float32 cannot hold; the others add nothing

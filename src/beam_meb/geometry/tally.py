@@ -44,7 +44,8 @@ class Tally:
         if where is None:
             keys = (values.view(np.uint64) >> np.uint64(spare) | numbers[:, None]).ravel()
         else:
-            keys = values[where].view(np.uint64) >> np.uint64(spare) | np.repeat(numbers, where.sum(axis=1))
+            places = np.flatnonzero(where)
+            keys = values.take(places).view(np.uint64) >> np.uint64(spare) | numbers[places // where.shape[1]]
         keys.sort()
         return cls._binned(len(values), max(capacity, len(values)), 0, keys, None)
 

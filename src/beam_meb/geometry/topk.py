@@ -47,9 +47,9 @@ class Bracket(NamedTuple):
             high * (1 + SLACK) if ranks[2] <= size else np.full(len(high), np.inf),
         )
 
-    def opened(self) -> "Bracket":
-        """A bracket that cannot miss, at the price of coarser bins."""
-        return Bracket(np.zeros_like(self.low), self.guess, np.full_like(self.high, np.inf))
+    def without_top(self) -> "Bracket":
+        """A bracket that cannot be too low, at the price of coarser bins."""
+        return self._replace(high=np.full_like(self.high, np.inf))
 
     def knowing_first(self, low: float, high: float) -> "Bracket":
         """The same, but for certain knowledge of the first candidate."""
@@ -78,15 +78,13 @@ class TopK:
 
     @classmethod
     def of(cls, squared: Floats, bracket: Bracket, capacity: int) -> "TopK":
-        if not bracket.low.any() and np.isinf(bracket.high).all():
-            none = np.zeros(len(squared))
-            return cls(none.astype(np.int64), none, Tally.of(squared, capacity), none + np.inf)
         below, above = squared < bracket.low[:, None], squared > bracket.high[:, None]
+        unmet = np.full(len(squared), np.inf)
         return cls(
-            below.sum(axis=1),
-            np.einsum("ij,ij->i", squared, below),
+            np.count_nonzero(below, axis=1),
+            np.vecdot(squared, below),
             Tally.of(squared, capacity, ~(below | above)),
-            np.where(above, squared, np.inf).min(axis=1, initial=np.inf),
+            np.where(above, squared, np.inf).min(axis=1) if above.any() else unmet,
         )
 
     @classmethod

@@ -1,0 +1,87 @@
+"""Distances from many points to many centres, as one thin matrix product.
+
+With p a point, c a centre and M a ball's metric, |p - c|^2 = p'Mp - 2 p'Mc + c'Mc. This expansion cancels
+badly where p and c are much nearer to each other than to the origin. So it is in float64, points come
+centred on their median, and those that still lose digits are measured again from their ball's own centre.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from beam_meb.geometry.arrays import Floats, Ints
+from beam_meb.geometry.ball import Ball
+from beam_meb.geometry.block import chunks
+
+CANCELLED = 1 / 256  # a result that is less than this share of its terms has lost 8 bits of 52
+
+
+class Ruler:
+    """Balls made ready for measuring. It is several times their size, so it is never stored or sent."""
+
+    def __init__(self, balls: Sequence[Ball], moves: Floats | None = None) -> None:
+        """`moves`, (candidates, balls, dimensions), are places to try; by default, where the balls are."""
+        centres = np.array([ball.centre for ball in balls])
+        self._balls = balls
+        self._moves = np.zeros((1, *centres.shape)) if moves is None else moves
+        self._together = _Expansion(balls, centres + self._moves)
+        steepest = np.array([ball.shape.steepest / ball.radius**2 for ball in balls])
+        self._doubtful = CANCELLED * steepest * np.vecdot(centres, centres)
+
+    def measure(self, points: Floats) -> tuple[Floats, Ints]:
+        """Squared distances to (n, dimensions) points, and the nearest ball's index; both (candidates, n).
+
+        A distance is to the nearest of a candidate's balls, in units of that ball's radius.
+        """
+        least = np.empty((len(self._moves), len(points)))
+        nearest = np.zeros(least.shape, np.int8)
+        for rows in chunks(len(points), self._together.width):
+            first, *others = self._to_each_ball(points[rows])
+            for index, other in enumerate(others, start=1):
+                np.maximum(nearest[:, rows], (other < first) * np.int8(index), out=nearest[:, rows])
+                np.minimum(first, other, out=first)
+            least[:, rows] = first
+        return least, nearest
+
+    def _to_each_ball(self, points: Floats) -> Floats:
+        """Shape (balls, candidates, n)."""
+        squared = self._together.squared(points)
+        doubtful = squared.min(axis=1) < self._doubtful[:, None]
+        for k in np.flatnonzero(doubtful.any(axis=1)).tolist():
+            rows = np.flatnonzero(doubtful[k])
+            squared[k][:, rows] = self._apart[k].squared(points[rows] - self._balls[k].centre)[0]
+        return squared
+
+    @cached_property
+    def _apart(self) -> list["_Expansion"]:
+        return [_Expansion([ball], self._moves[:, k, None]) for k, ball in enumerate(self._balls)]
+
+
+class _Expansion:
+    """The formula above for (candidates, balls, dimensions) centres, whatever it loses to rounding."""
+
+    def __init__(self, balls: Sequence[Ball], centres: Floats) -> None:
+        by_ball, units = centres.swapaxes(0, 1), np.array([ball.radius**-2 for ball in balls])
+        pulls = np.array([ball.shape.pull(own) for ball, own in zip(balls, by_ball, strict=True)])
+        pulls *= units[:, None, None]
+        # p'Mp is a weighted sum of |p|^2 and of the squares of p along the ball's own directions.
+        owners = np.repeat(np.arange(len(balls)), [ball.shape.rank for ball in balls])
+        along = np.concatenate([ball.shape.weights[1] for ball in balls])
+        self._along = units[:, None] * along * (owners == np.arange(len(balls))[:, None])
+        self._everywhere = (units * [ball.shape.weights[0] for ball in balls])[:, None]
+        self._constants = np.vecdot(by_ball, pulls)[..., None]
+        self._matrix = np.concatenate([*(ball.shape.directions.T for ball in balls), *(-2 * pulls)])
+
+    @property
+    def width(self) -> int:
+        return len(self._matrix)
+
+    def squared(self, points: Floats) -> Floats:
+        """Shape (balls, candidates, n)."""
+        products, rank = self._matrix @ points.T, self._along.shape[1]
+        along, squared = products[:rank], products[rank:].reshape(*self._constants.shape[:2], len(points))
+        own = self._everywhere * np.vecdot(points, points) + self._along @ np.square(along, out=along)
+        squared += own[:, None]
+        squared += self._constants
+        return np.abs(squared, out=squared)  # rounding can leave a zero just below it
