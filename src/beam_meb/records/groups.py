@@ -42,8 +42,22 @@ def groups_of_column(values: pa.Array) -> Groups:
         return groups_of_values(values.to_pylist())
     check_groupable(values.type)
     encoded = pc.dictionary_encode(values, null_encoding="encode")
-    keys, merged = groups_of_values(encoded.dictionary.to_pylist())
+    keys, merged = groups_of_values(_python_values(encoded.dictionary))
     return keys, merged[encoded.indices.to_numpy()]
+
+
+def _python_values(values: pa.Array) -> list[Any]:
+    """Python's times have no nanoseconds. pyarrow would turn to pandas for those, if it were installed."""
+    if getattr(values.type, "unit", None) != "ns":
+        return values.to_pylist()
+    if pa.types.is_timestamp(values.type):
+        coarser = pa.timestamp("us", values.type.tz)
+    else:
+        coarser = pa.duration("us") if pa.types.is_duration(values.type) else pa.time64("us")
+    rounded = values.cast(coarser, safe=False)
+    columns = pc.equal(rounded.cast(values.type), values), rounded, values.cast(pa.string())
+    rows = zip(*(column.to_pylist() for column in columns), strict=True)
+    return [value if whole else text for whole, value, text in rows]
 
 
 def check_groupable(kind: pa.DataType) -> None:
