@@ -137,7 +137,7 @@ def test_bundles_that_are_run_twice_neither_drop_nor_repeat_rows(out, monkeypatc
         def __init__(self):
             super().__init__(bundle_repeat=1)  # runs each bundle, discards its output, and runs it again
 
-    monkeypatch.setattr(running, "FnApiRunner", Repeating)
+    monkeypatch.setattr(running, "EmbeddedRunner", Repeating)
     assert command(*FILTER) == 0
     assert_right(out)
 

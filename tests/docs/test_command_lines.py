@@ -59,7 +59,7 @@ def check_call(words):
     runner = running._check_flags(call).runner
     assert runner in (None, *StandardOptions.KNOWN_RUNNER_NAMES), runner
     # The command leaves unknown flags to a cluster's runner, but refuses them for the embedded one.
-    running._check_flags(replace(call, rest=[*call.rest, f"--runner={running.EMBEDDED}"]))
+    running._check_flags(replace(call, rest=[*call.rest, "--runner=FnApiRunner"]))
     for uri in (word for word in words if word.startswith("kafka:")):
         assert topics.parse(uri)
 

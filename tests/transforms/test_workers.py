@@ -1,9 +1,11 @@
 import os
 import subprocess
 import sys
+import threading
 
 import pytest
 
+from beam_meb.transforms import workers
 from beam_meb.transforms.overlap import ahead
 
 HAND_OVER = """
@@ -30,8 +32,18 @@ def test_the_blas_limit_lasts_while_any_thread_holds_it_and_is_then_lifted():
     subprocess.run([sys.executable, "-c", HAND_OVER], env={**os.environ, "OMP_NUM_THREADS": "2"}, check=True)
 
 
-def test_reading_ahead_keeps_the_order_and_the_error():
-    items = ahead(1 / number for number in (1, 2, 0))
-    assert [next(items), next(items)] == [1, 0.5]
-    with pytest.raises(ZeroDivisionError):
-        next(items)
+@pytest.mark.parametrize("cores", [1, 2])
+def test_reading_ahead_keeps_the_order_and_the_error(monkeypatch, cores):
+    monkeypatch.setattr(workers, "cores", lambda: cores)
+    with workers.one_blas_thread():
+        items = ahead(1 / number for number in (1, 2, 0))
+        assert [next(items), next(items)] == [1, 0.5]
+        with pytest.raises(ZeroDivisionError):
+            next(items)
+
+
+@pytest.mark.parametrize(("cores", "remote", "threads"), [(1, False, 1), (1, True, 2), (2, False, 2)])
+def test_a_second_thread_needs_a_spare_core_or_something_to_wait_for(monkeypatch, cores, remote, threads):
+    monkeypatch.setattr(workers, "cores", lambda: cores)
+    with workers.one_blas_thread():
+        assert len(set(ahead((threading.get_ident() for _ in range(3)), remote=remote))) == threads

@@ -2,35 +2,41 @@
 
 import argparse
 import difflib
-import os
 from collections.abc import Iterator
 from typing import Any, NoReturn
 
 import apache_beam as beam
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.options.pipeline_options import PipelineOptions, StandardOptions
-from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from apache_beam.runners.runner import PipelineState, create_runner
 
+from beam_meb.cli.embedded import EmbeddedRunner, default_workers, is_embedded
 from beam_meb.cli.flags import Call, flags_of
 from beam_meb.cli.progress import Progress
 from beam_meb.errors import InputError, did_you_mean
 
-EMBEDDED = "FnApiRunner"
-MAX_EMBEDDED_WORKERS = 8  # they are threads, and share one interpreter
 SIDE_INPUT_CACHE_MB = 1024  # Beam's default is none, so a worker would fetch the candidates for each bundle
 CERTAIN_TYPO = 0.85  # how like a known flag an unknown one must be, where the runner may have its own
+
+
+class _Options(PipelineOptions):
+    """Keeps its views. Beam asks for hundreds while it builds a graph, and would parse the flags for each."""
+
+    def view_as(self, cls: Any) -> Any:
+        views = self.__dict__.setdefault("_views", {})
+        if cls not in views:
+            views[cls] = super().view_as(cls)
+        return views[cls]
 
 
 def _beam_options(call: Call) -> PipelineOptions:
     """Check Beam's part of the command line, and give the file systems their settings."""
     given = _check_flags(call)
     defaults: dict[str, Any] = {"max_cache_memory_usage_mb": SIDE_INPUT_CACHE_MB}
-    if _is_embedded(given.runner):
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        defaults["direct_num_workers"] = min(cores, MAX_EMBEDDED_WORKERS)
+    if is_embedded(given.runner):
+        defaults["direct_num_workers"] = default_workers()
     # Of a repeated flag the last counts, so the user's own come after the defaults.
-    options = PipelineOptions([*(f"--{name}={value}" for name, value in defaults.items()), *call.rest])
+    options = _Options([*(f"--{name}={value}" for name, value in defaults.items()), *call.rest])
     FileSystems.set_options(options)
     return options
 
@@ -39,7 +45,7 @@ def new_pipeline(call: Call) -> beam.Pipeline:
     options = _beam_options(call)
     name = options.view_as(StandardOptions).runner
     try:
-        return beam.Pipeline(FnApiRunner() if _is_embedded(name) else create_runner(name), options=options)
+        return beam.Pipeline(EmbeddedRunner() if is_embedded(name) else create_runner(name), options=options)
     except (ValueError, ImportError) as error:
         raise InputError(" ".join(str(error).split())) from error
 
@@ -48,7 +54,7 @@ def run(pipeline: beam.Pipeline, wait: bool) -> bool:
     """Run the pipeline, and say whether it has ended."""
     with Progress():
         result = pipeline.run()
-        if not wait and not isinstance(pipeline.runner, FnApiRunner):
+        if not wait and not isinstance(pipeline.runner, EmbeddedRunner):
             return False
         try:
             state = result.wait_until_finish()
@@ -58,11 +64,6 @@ def run(pipeline: beam.Pipeline, wait: bool) -> bool:
     if state not in (PipelineState.DONE, PipelineState.UNKNOWN, None):
         raise RuntimeError(f"the runner reports the job as {state}")
     return bool(state == PipelineState.DONE)
-
-
-def _is_embedded(runner: str | None) -> bool:
-    """DirectRunner counts too: left to itself, it would first try to download another runner."""
-    return runner is None or runner.lower().removesuffix("runner") in ("fnapi", "direct")
 
 
 class _BeamParser(argparse.ArgumentParser):
@@ -84,7 +85,7 @@ def _check_flags(call: Call) -> argparse.Namespace:
     for word in _suspects(unknown):
         if not word.startswith("-"):
             raise InputError(f"unexpected {word!r}. If it came from a glob, put the glob in quotes.")
-        if _is_embedded(given.runner) or difflib.get_close_matches(word, known, 1, CERTAIN_TYPO):
+        if is_embedded(given.runner) or difflib.get_close_matches(word, known, 1, CERTAIN_TYPO):
             hint = did_you_mean(word, call.own_flags) or did_you_mean(word, known)
             raise InputError(f"{call.flags.command} has no flag {word}.{hint}")
     return given

@@ -53,6 +53,10 @@ def _split(file: tuple[int, storage.File], dataset: Dataset) -> Iterator[Any]:
     yield from ((file[0], piece) for piece in dataset.split(file[1]))
 
 
+def _read(piece: Piece, columns: Sequence[str] | None = None) -> Iterator[pa.RecordBatch]:
+    return ahead(piece.read(columns), remote=storage.is_url(piece.path))
+
+
 @dataclass(frozen=True)
 class _PieceBlocks:
     """A source for the fit's passes, which reads the feature columns alone."""
@@ -63,7 +67,7 @@ class _PieceBlocks:
     def blocks(self) -> Iterator[Block]:
         assert self.selection.columns
         columns = [*self.selection.columns.columns, *filter(None, [self.selection.group_by])]
-        for batch in ahead(self.piece.read(columns)):
+        for batch in _read(self.piece, columns):
             yield from self.selection.read(batch).blocks()
 
 
@@ -154,7 +158,7 @@ class _TagPieces(beam.DoFn):
         self._shards += shards.moves
 
     def _tagged(self, piece: Piece, model: Model) -> Iterator[list[tuple[str, pa.RecordBatch]]]:
-        for batch in _joined(ahead(piece.read()), len(model.fitted.groups)):
+        for batch in _joined(_read(piece), len(model.fitted.groups)):
             rows = self._selection.read(batch)
             verdicts = judge(model.fitted, self._selection, rows)
             self._digest = self._digest.add(batch, rows, verdicts)

@@ -1,6 +1,7 @@
 """How a step behaves on a worker: its threads, and the counts that it reports."""
 
 import contextlib
+import os
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -21,6 +22,16 @@ def count(name: str, rows: int) -> None:
     Metrics.counter(NAMESPACE, name).inc(rows)
     for listener in listeners:
         listener(name, rows)
+
+
+@cache
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def core_is_spare() -> bool:
+    """Whether fewer of this process's threads are at work on blocks than it has cores."""
+    return _Limit.holders < cores()
 
 
 class _Limit:
