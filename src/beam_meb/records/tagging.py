@@ -128,7 +128,6 @@ def _labels(keys: Any, kind: pa.DataType) -> Any:
     if kind == pa.string():
         return keys
     encoded = pa.array(keys, pa.string()).dictionary_encode()
-    python = bool if kind == pa.bool_() else kind.to_pandas_dtype()
-    return pa.array([label(key, python) for key in encoded.dictionary.to_pylist()], kind).take(
-        encoded.indices
-    )
+    python = bool if kind == pa.bool_() else int if pa.types.is_integer(kind) else float
+    labels = pa.array([label(key, python) for key in encoded.dictionary.to_pylist()], kind)
+    return labels.take(encoded.indices)
