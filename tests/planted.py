@@ -12,6 +12,7 @@ from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 from beam_meb.cli.main import main
+from beam_meb.records import storage
 
 _COLLECTED = defaultdict(list)
 
@@ -70,6 +71,13 @@ def read_output(folder, name):
 
 def read_summary(folder):
     return json.loads((folder / "summary.json").read_text())
+
+
+def earlier_results(out):
+    names = ["_SUCCESS", "model.avro", "summary.json", "inliers/part-00000-00000.parquet"]
+    for name in [*names, "outliers/part-00007-00000.csv"]:
+        storage.write_whole(str(out / name), b"earlier " + name.encode())
+    return snapshot(out)
 
 
 def snapshot(folder):

@@ -16,9 +16,10 @@ from apache_beam.runners.portability.fn_api_runner.fn_runner import BundleManage
 
 from beam_meb.cli import running
 from beam_meb.records import storage
-from beam_meb.records.output_folder import OutputFolder
+from beam_meb.records.journal import Journal
 from beam_meb.records.shards import Shards
-from tests.planted import command, ids, planted, read_output, snapshot, table
+from beam_meb.transforms import commit
+from tests.planted import command, earlier_results, ids, planted, read_output, snapshot, table
 
 X, TRUTH = planted(rows=900)
 FILTER = ["filter", "--input=in", "--output=out", "--gamma=0.1"]
@@ -38,13 +39,6 @@ def assert_right(out):
     assert ids(read_output(out, "inliers")) == np.flatnonzero(~TRUTH).tolist()
     assert (out / "_SUCCESS").exists()
     assert not list(out.glob(".*"))
-
-
-def earlier_results(out):
-    names = ["_SUCCESS", "model.avro", "summary.json", "inliers/part-00000-00000.parquet"]
-    for name in [*names, "outliers/part-00007-00000.csv"]:
-        storage.write_whole(str(out / name), b"earlier " + name.encode())
-    return snapshot(out)
 
 
 def test_results_are_replaced_only_on_request_and_only_our_own(out, capsys):
@@ -95,50 +89,32 @@ def test_a_killed_job_is_no_success_and_can_be_run_again(out, about_to_write):
     assert_right(out)
 
 
-class Killed(BaseException):
-    pass
-
-
-@pytest.mark.parametrize("fault", [Killed, OSError])
-@pytest.mark.parametrize("then", ["retry", "next run"])
-def test_a_commit_cut_short_at_any_step_is_finished_or_undone(tmp_path, monkeypatch, fault, then):
-    for step in itertools.count():
-        out = tmp_path / f"out{step}"
-        before, folder = earlier_results(out), OutputFolder(str(out))
-        new = {"inliers/part-00000-00000.parquet": b"new", "model.avro": b"new model"}
-        results = [(folder.stage(b"new"), "inliers/part-00000-00000.parquet")], {"model.avro": b"new model"}
-        calls = itertools.count()
-
-        def rename(source, target, calls=calls, step=step, real=storage.rename):
-            if next(calls) == step:
-                raise fault
-            real(source, target)
-
-        with monkeypatch.context() as patch:
-            patch.setattr(storage, "rename", rename)
-            try:
-                folder.commit(*results)
-            except (Killed, OSError):
-                assert "_SUCCESS" not in snapshot(out) or snapshot(out) == before
-            else:
-                break
-        if then == "retry":
-            folder.commit(*results)
-            folder.commit(*results)
-            assert snapshot(out) == {**new, "_SUCCESS": folder.staging.encode()}
-        else:
-            OutputFolder(str(out)).prepare(overwrite=True, inputs=[])
-            assert snapshot(out) == before
-    assert step == 9  # the journal, five files aside, three in
-
-
-def test_bundles_that_are_run_twice_neither_drop_nor_repeat_rows(out, monkeypatch):
+@pytest.mark.parametrize("cluster", [False, True])
+def test_bundles_that_are_run_twice_neither_drop_nor_repeat_rows(out, monkeypatch, cluster):
     class Repeating(FnApiRunner):
         def __init__(self):
             super().__init__(bundle_repeat=1)  # runs each bundle, discards its output, and runs it again
 
     monkeypatch.setattr(running, "EmbeddedRunner", Repeating)
-    assert command(*FILTER) == 0
+    monkeypatch.setattr(commit, "on_cluster", lambda _: cluster)
+    earlier_results(out)
+    assert command(*FILTER, "--overwrite") == 0
+    assert_right(out)
+
+
+def test_on_a_cluster_the_last_worker_moves_only_the_marker(out, monkeypatch):
+    moved, rename, finish = [], storage.rename, Journal.finish
+    monkeypatch.setattr(commit, "on_cluster", lambda _: True)
+    monkeypatch.setattr(commit, "SHARE", 2)
+
+    def watched(journal):
+        monkeypatch.setattr(storage, "rename", lambda *ends: (moved.append(ends[1]), rename(*ends)))
+        finish(journal)
+
+    monkeypatch.setattr(Journal, "finish", watched)
+    earlier_results(out)
+    assert command(*FILTER, "--overwrite") == 0
+    assert moved == [str(out / "_SUCCESS")]
     assert_right(out)
 
 
@@ -151,9 +127,8 @@ def test_a_bundle_that_fails_while_writing_leaves_no_rows_behind_for_its_retry(o
             failures.append(output)
             raise ConnectionError
 
-    def retrying(
-        manager, *arguments, **options
-    ):  # as Dataflow and Flink do, and the embedded runner does not
+    def retrying(manager, *arguments, **options):
+        """As Dataflow and Flink do, and the embedded runner does not."""
         try:
             return process(manager, *arguments, **options)
         except (OSError, RuntimeError):

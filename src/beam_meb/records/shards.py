@@ -8,7 +8,8 @@ import pyarrow as pa
 
 from beam_meb.records import storage
 from beam_meb.records.formats import Dataset, Writer
-from beam_meb.records.output_folder import Move, OutputFolder, shard_name
+from beam_meb.records.journal import Move
+from beam_meb.records.output_folder import OutputFolder, shard_name
 from beam_meb.records.tagging import Tags
 
 

@@ -75,6 +75,13 @@ def find(pattern: str) -> list[File]:
     return sorted(files)
 
 
+def names_in(folder: str) -> list[str]:
+    """All files under the folder, as paths within it; none if it is not there."""
+    if not is_url(folder) and not Path(folder).is_dir():
+        return []
+    return [file.path.removeprefix(join(folder, "")) for file in find(join(folder, ""))]
+
+
 def _find_remote(pattern: str) -> list[File]:
     inside = join(pattern, "**")
     patterns = [inside] if pattern.endswith("/") else [pattern, inside]

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 from beam_meb.geometry.merging import merge
+from beam_meb.transforms.workers import on_cluster
 
 FAN_IN = 64  # workers that each merge a share of a key's parts, before one merges their results
 
@@ -33,7 +33,7 @@ class MergePerKey(beam.PTransform):
     """Merge each key's parts. There is one from each bundle, so on a cluster it takes two steps."""
 
     def expand(self, parts: beam.PCollection) -> beam.PCollection:
-        if not isinstance(parts.pipeline.runner, FnApiRunner):  # which has one bundle for each worker
+        if on_cluster(parts.pipeline):
             spread = parts | "Spread" >> beam.Map(_spread).with_output_types(tuple[Any, Any])
             merged = spread | "Merge shares" >> beam.CombinePerKey(Merge())
             parts = merged | "Gather" >> beam.Map(_gather).with_output_types(tuple[Any, Any])

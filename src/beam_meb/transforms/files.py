@@ -17,8 +17,9 @@ from beam_meb.geometry.estimate import GammaEstimate
 from beam_meb.geometry.merging import merge
 from beam_meb.records import output_folder, storage
 from beam_meb.records.formats import Dataset, Piece
+from beam_meb.records.journal import Move
 from beam_meb.records.model import Model
-from beam_meb.records.output_folder import Move, OutputFolder
+from beam_meb.records.output_folder import OutputFolder
 from beam_meb.records.review import write_review
 from beam_meb.records.row_sample import RowSample, readable
 from beam_meb.records.rows import Selection
@@ -30,6 +31,7 @@ from beam_meb.report.page import render
 from beam_meb.report.summary import Summary, summarise
 from beam_meb.settings import Settings
 from beam_meb.transforms.combiners import MergePerKey
+from beam_meb.transforms.commit import Commit
 from beam_meb.transforms.overlap import ahead
 from beam_meb.transforms.passes import Entry, FitSources
 from beam_meb.transforms.workers import count, one_blas_thread
@@ -136,8 +138,8 @@ class WriteResults(beam.PTransform):
     def expand(self, pieces: beam.PCollection) -> beam.PCollection:
         tag = beam.ParDo(_TagPieces(self._selection, self._destination), self._model).with_output_types(Entry)
         written = pieces | "Tag" >> tag | "Digest" >> MergePerKey()
-        commit = beam.Map(_commit, AsList(written), self._destination, self._job)
-        return self._model.pvalue | "Commit" >> commit
+        report = beam.Map(_with_documents, AsList(written), self._destination, self._job)
+        return self._model.pvalue | "Report" >> report | "Commit" >> Commit(self._destination.folder)
 
 
 class _TagPieces(beam.DoFn):
@@ -183,7 +185,7 @@ def _joined(batches: Iterator[pa.RecordBatch], groups: int) -> Iterator[pa.Recor
         yield pa.concat_batches(held)
 
 
-def _commit(model: Any, totals: list[Entry], destination: Destination, job: Summary) -> None:
+def _with_documents(model: Any, totals: list[Entry], destination: Destination, job: Summary) -> Any:
     written = totals[0][1] if totals else _Written([], Digest())
     # An output with no rows still gets a shard, so that reading it finds the columns.
     with Shards(destination, 0, 0) as empty:
@@ -195,7 +197,7 @@ def _commit(model: Any, totals: list[Entry], destination: Destination, job: Summ
         output_folder.SUMMARY: json.dumps(summary, indent=2).encode() + b"\n",
         output_folder.REPORT: render(summary, model, written.digest).encode(errors="replace"),
     }
-    destination.folder.commit([*written.shards, *empty.moves], documents)
+    return [*written.shards, *empty.moves], documents
 
 
 class WriteReview(beam.PTransform):

@@ -8,7 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
 
+from apache_beam import Pipeline
 from apache_beam.metrics import Metrics
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from threadpoolctl import ThreadpoolController
 
 NAMESPACE = "beam_meb"
@@ -22,6 +24,11 @@ def count(name: str, rows: int) -> None:
     Metrics.counter(NAMESPACE, name).inc(rows)
     for listener in listeners:
         listener(name, rows)
+
+
+def on_cluster(pipeline: Pipeline) -> bool:
+    """Whether more steps can bring more workers. The embedded runner has one bundle for each of its few."""
+    return not isinstance(pipeline.runner, FnApiRunner)
 
 
 @cache
