@@ -9,10 +9,21 @@ from importlib import metadata
 from typing import Any, NoReturn
 
 from beam_meb.errors import InputError
-from beam_meb.settings import LABELLED_ROWS, FullSearch, PrunedSearch, Settings
+from beam_meb.settings import LABELLED_ROWS, METRICS, OUTPUT_FORMATS, SEARCHES, SHAPES, Settings
 
-OUTPUT_FORMATS = ("parquet", "avro", "csv", "tsv", "jsonl")
 _BEAM = "Beam's own options, such as --runner and --project, pass through. The default runner is embedded."
+_SEARCH_HELP = {
+    "sample_size": "rows of each group to learn from",
+    "layers": "passes over all rows",
+    "width": "candidates in a layer",
+    "epsilon": "the radius may be 1 + epsilon times the optimum",
+    "delta": "up to (1 + delta) gamma of the rows are flagged",
+    "mu": "the chance of failure",
+    "trees": "trees in the forest",
+    "rounds": "forests, each rooted at the best node so far",
+    "select": "choose by smallest radius or variance",
+}
+_SETTINGS = (*(setting.name for setting in fields(Settings)), *_SEARCH_HELP)
 
 
 @dataclass(frozen=True)
@@ -153,40 +164,28 @@ def _add_settings(parser: argparse.ArgumentParser) -> None:
         help="inlier classes: a count (default 1), shares such as 0.6,0.4, or auto",
     )
     add("--group_by", metavar="COLUMN", help="fit each value's rows on their own")
-    add("--metric", choices=("euclidean", "cosine"), help="default euclidean")
-    add("--shape", choices=("auto", "ball"), help="auto (the default) lets a ball stretch along its inliers")
+    add("--metric", choices=METRICS, help="default euclidean")
+    add("--shape", choices=SHAPES, help="auto (the default) lets a ball stretch along its inliers")
     _add_switch(group, "--scale", "scale each feature robustly (the default for named columns)")
     add("--no_scale", dest="scale", action="store_false", default=None, help="do not")
     add(
         "--pca", type=_number, metavar="SHARE", help="keep the principal components with this share of energy"
     )
     add("--seed", type=_number, help="default 0")
-    add("--search", choices=("pruned", "full"), help="default pruned; full is the paper's whole tree")
-    for name, search, options in (("pruned", PrunedSearch(), _PRUNED), ("full", FullSearch(), _FULL)):
+    add("--search", choices=SEARCHES, help="default pruned; full is the paper's whole tree")
+    for name, search in SEARCHES.items():
         add = parser.add_argument_group(f"the {name} search").add_argument
-        for option, meaning in options.items():
-            add(f"--{option}", type=_number, help=f"{meaning} (default {getattr(search, option)})")
+        for option in fields(search):
+            add(
+                f"--{option.name}",
+                type=_number,
+                help=f"{_SEARCH_HELP[option.name]} (default {option.default})",
+            )
 
 
 def _add_switch(parser: Any, flag: str, meaning: str) -> None:
     """A flag that also takes =true or =false, the only way that a Dataflow template can pass it."""
     parser.add_argument(flag, nargs="?", const=True, type=_truth, metavar="true|false", help=meaning)
-
-
-_PRUNED = {
-    "sample_size": "rows of each group to learn from",
-    "layers": "passes over all rows",
-    "width": "candidates in a layer",
-}
-_FULL = {
-    "epsilon": "the radius may be 1 + epsilon times the optimum",
-    "delta": "up to (1 + delta) gamma of the rows are flagged",
-    "mu": "the chance of failure",
-    "trees": "trees in the forest",
-    "rounds": "forests, each rooted at the best node so far",
-    "select": "choose by smallest radius or variance",
-}
-_SETTINGS = (*(setting.name for setting in fields(Settings)), *_PRUNED, *_FULL)
 
 
 def _number(text: str) -> Any:

@@ -1,0 +1,152 @@
+"""The settings of a fit, and the few other choices that the command and the transforms share."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, dataclass, field, fields, replace
+from typing import Any, Literal
+
+from beam_meb.errors import InputError, did_you_mean
+from beam_meb.settings.checks import (
+    assign,
+    check_share,
+    check_whole,
+    check_word,
+    checked_whole,
+    is_number,
+    is_word,
+)
+from beam_meb.settings.searches import SEARCHES, FullSearch, PrunedSearch
+
+METRICS = ("euclidean", "cosine")
+SHAPES = ("auto", "ball")
+OUTPUT_FORMATS = ("parquet", "avro", "csv", "tsv", "jsonl")
+MAX_CLASSES = 64
+MAX_SHARES_SUM = 1.02  # shares that a person rounded, such as 0.34, 0.34, 0.33, may pass 1 by a little
+LABELLED_ROWS = 400  # puts a gamma of 0.1 within 0.03, 95 times in 100
+MAX_LABELLED_ROWS = 100_000
+
+Classes = int | tuple[float, ...] | Literal["auto"]
+FeatureChoice = tuple[str, ...] | Callable[[Any], Any] | None
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Every choice that shapes a fit; docs/settings.md describes each."""
+
+    features: FeatureChoice = None
+    gamma: float | Literal["auto"] = "auto"
+    classes: Classes = 1
+    group_by: str | None = None
+    metric: Literal["euclidean", "cosine"] = "euclidean"
+    shape: Literal["auto", "ball"] = "auto"
+    scale: bool | None = None
+    pca: float | None = None
+    search: PrunedSearch | FullSearch = field(default_factory=PrunedSearch)
+    seed: int = 0
+
+    @classmethod
+    def of(cls, **choices: Any) -> "Settings":
+        """Like the constructor, but a mistyped name is an InputError that offers the right one."""
+        names = [setting.name for setting in fields(cls)]
+        for name in choices.keys() - names:
+            raise InputError(f"there is no setting {name!r}.{did_you_mean(name, names)}")
+        return cls(**choices)
+
+    @classmethod
+    def from_flat(cls, **flat: Any) -> "Settings":
+        """From one level of plain values, as flags, YAML and the model file have them. None means unset."""
+        choices = {name: value for name, value in flat.items() if value is not None}
+        name = choices.pop("search", "pruned")
+        if name not in SEARCHES:
+            raise InputError(f'search must be "pruned" or "full", not {name!r}.')
+        options = {}
+        for owner, kind in SEARCHES.items():
+            for option in (option.name for option in fields(kind) if option.name in choices):
+                if owner != name:
+                    raise InputError(f"{option} belongs to the {owner} search, but the search is {name!r}.")
+                options[option] = choices.pop(option)
+        return cls.of(**choices, search=SEARCHES[name](**options))
+
+    def flat(self) -> dict[str, Any]:
+        """The inverse of `from_flat`, but for the features."""
+        own = {setting.name: getattr(self, setting.name) for setting in fields(self)}
+        del own["features"]
+        return {
+            **own,
+            "search": "full" if isinstance(self.search, FullSearch) else "pruned",
+            **asdict(self.search),
+        }
+
+    def __post_init__(self) -> None:
+        assign(self, "features", feature_choice(self.features))
+        if not is_word(self.gamma, "auto"):
+            assign(self, "gamma", checked_gamma(self.gamma))
+        self._check_classes()
+        if self.group_by is not None and not (isinstance(self.group_by, str) and self.group_by):
+            raise InputError(f"group_by must be a column's name, not {self.group_by!r}.")
+        check_word(self, "metric", METRICS)
+        check_word(self, "shape", SHAPES)
+        if self.scale not in (None, True, False):
+            raise InputError(f"scale must be True or False, not {self.scale!r}.")
+        if self.pca is not None:
+            check_share(self, "pca", "a share of energy above 0 and at most 1", lambda value: 0 < value <= 1)
+        check_whole(self, "seed", 0, 2**63 - 1)
+        self._check_search()
+
+    def _check_classes(self) -> None:
+        if is_word(self.classes, "auto"):
+            return
+        if isinstance(self.classes, str) or not isinstance(self.classes, Iterable):
+            check_whole(self, "classes", 1, MAX_CLASSES, ', a list of shares, or "auto"')
+            return
+        shares = list(self.classes)
+        valid = all(is_number(share) and share > 0 for share in shares)
+        if not (valid and 1 <= len(shares) <= MAX_CLASSES and sum(shares) <= MAX_SHARES_SUM):
+            raise InputError(
+                f"classes must list 1 to {MAX_CLASSES} shares above 0 that add up to at most 1, not {shares}."
+            )
+        assign(self, "classes", tuple(sorted(map(float, shares), reverse=True)))
+
+    def _check_search(self) -> None:
+        for name, kind in SEARCHES.items():
+            if is_word(self.search, name):
+                assign(self, "search", kind())
+        if not isinstance(self.search, PrunedSearch | FullSearch):
+            raise InputError(f'search must be "pruned" or "full", or their settings, not {self.search!r}.')
+        if isinstance(self.search, PrunedSearch):
+            return
+        if self.classes == "auto":
+            raise InputError('the full search makes passes for each class, so give a count, not "auto".')
+        if self.gamma != "auto" and (1 + self.search.delta) * self.gamma >= 1:
+            raise InputError(
+                f"the full search would leave out every row, since (1 + delta) x gamma is "
+                f"{(1 + self.search.delta) * self.gamma:g}. Lower delta or gamma."
+            )
+
+    def scaling_by_default(self, named_columns: bool) -> "Settings":
+        """Settle `scale`, whose default depends on what the features turned out to be."""
+        return self if self.scale is not None else replace(self, scale=named_columns)
+
+
+def feature_choice(features: Any) -> FeatureChoice:
+    if features is None or callable(features):
+        return features
+    names = (
+        tuple(features) if isinstance(features, Iterable) and not isinstance(features, str) else (features,)
+    )
+    if not names or not all(isinstance(name, str) and name for name in names):
+        raise InputError(f"features must be a column's name, several names or a function, not {features!r}.")
+    if len(set(names)) < len(names):
+        raise InputError(f"features names a column twice: {', '.join(names)}.")
+    return names
+
+
+def checked_gamma(gamma: Any) -> float:
+    if not (is_number(gamma) and 0 <= gamma < 1):
+        hint = f" For {gamma:g}%, write {gamma / 100:g}." if is_number(gamma) and 1 < gamma < 100 else ""
+        raise InputError(f"gamma must be a share, at least 0 and below 1, not {gamma!r}.{hint}")
+    return float(gamma)
+
+
+def checked_rows(rows: Any) -> int:
+    """The size of a sample that is to be labelled."""
+    return checked_whole("rows", rows, 1, MAX_LABELLED_ROWS)
