@@ -42,3 +42,10 @@ def check_word(owner: object, name: str, words: Collection[str]) -> None:
     value = getattr(owner, name)
     if not any(is_word(value, word) for word in words):
         raise InputError(f"{name} must be {' or '.join(map(repr, words))}, not {value!r}.")
+
+
+def check_truth(owner: object, name: str) -> None:
+    value = getattr(owner, name)
+    if isinstance(value, Collection) or value not in (True, False):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    assign(owner, name, bool(value))

@@ -1,6 +1,6 @@
 """The settings of a fit, and the few other choices that the command and the transforms share."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, Literal
 
@@ -8,6 +8,7 @@ from beam_meb.errors import InputError, did_you_mean
 from beam_meb.settings.checks import (
     assign,
     check_share,
+    check_truth,
     check_whole,
     check_word,
     checked_whole,
@@ -56,7 +57,7 @@ class Settings:
         """From one level of plain values, as flags, YAML and the model file have them. None means unset."""
         choices = {name: value for name, value in flat.items() if value is not None}
         name = choices.pop("search", "pruned")
-        if name not in SEARCHES:
+        if not any(is_word(name, known) for known in SEARCHES):
             raise InputError(f'search must be "pruned" or "full", not {name!r}.')
         options = {}
         for owner, kind in SEARCHES.items():
@@ -85,8 +86,8 @@ class Settings:
             raise InputError(f"group_by must be a column's name, not {self.group_by!r}.")
         check_word(self, "metric", METRICS)
         check_word(self, "shape", SHAPES)
-        if self.scale not in (None, True, False):
-            raise InputError(f"scale must be True or False, not {self.scale!r}.")
+        if self.scale is not None:
+            check_truth(self, "scale")
         if self.pca is not None:
             check_share(self, "pca", "a share of energy above 0 and at most 1", lambda value: 0 < value <= 1)
         check_whole(self, "seed", 0, 2**63 - 1)
@@ -95,7 +96,7 @@ class Settings:
     def _check_classes(self) -> None:
         if is_word(self.classes, "auto"):
             return
-        if isinstance(self.classes, str) or not isinstance(self.classes, Iterable):
+        if isinstance(self.classes, str | Mapping) or not isinstance(self.classes, Iterable):
             check_whole(self, "classes", 1, MAX_CLASSES, ', a list of shares, or "auto"')
             return
         shares = list(self.classes)
