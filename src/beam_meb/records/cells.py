@@ -1,4 +1,4 @@
-"""Numbers and vectors that are written as text."""
+"""What an Arrow column holds, whatever its layout, and the numbers and vectors that text spells."""
 
 from collections.abc import Callable
 
@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 # How pandas, R, spreadsheets and databases write "no value", in lower case.
-MISSING = pa.array(["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "nil", "\\n", "-", "?", "."])
+MISSING = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "nil", "\\n", "-", "?", "."])
 NUMBER = r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|(?i:inf|infinity|nan))"
 # In brackets (Python, JSON, NumPy, PostgreSQL), or bare where it cannot be one number with a comma in it.
 VECTOR = (
@@ -14,6 +14,7 @@ VECTOR = (
     rf"|^{NUMBER}((;|[,;]?\s+){NUMBER}|,{NUMBER}){{2,}}$"
     r"|^[-+]?\d*\.\d+([eE][-+]?\d+)?[,;\s]+[-+]?\d*\.\d+([eE][-+]?\d+)?$"
 )
+_MISSING_CELLS = pa.array(sorted(MISSING))
 _LEDGER_NEGATIVE = r"^\(([\d.]+)\)$|^([\d.]+)-$"  # (1.5) and 1.5-
 
 
@@ -35,6 +36,12 @@ def is_list(kind: pa.DataType) -> bool:
     )
 
 
+def unchunked(values: pa.Array | pa.ChunkedArray) -> pa.Array:
+    if not isinstance(values, pa.ChunkedArray):
+        return values
+    return values.chunk(0) if values.num_chunks == 1 else values.combine_chunks()  # which would copy even one
+
+
 def plain(array: pa.Array) -> pa.Array:
     """The same values without an extension type, a dictionary or a view around them."""
     if isinstance(array, pa.ExtensionArray):
@@ -47,7 +54,7 @@ def plain(array: pa.Array) -> pa.Array:
 def tidy(text: pa.Array) -> pa.Array:
     """Cells without surrounding spaces, and null where they say that there is no value."""
     text = pc.utf8_trim_whitespace(text)
-    return pc.if_else(pc.is_in(pc.ascii_lower(text), MISSING), pa.scalar(None, text.type), text)
+    return pc.if_else(pc.is_in(pc.ascii_lower(text), _MISSING_CELLS), pa.scalar(None, text.type), text)
 
 
 def matches(text: pa.Array, pattern: str) -> pa.Array:

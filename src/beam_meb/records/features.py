@@ -78,10 +78,10 @@ def column(batch: pa.RecordBatch | pa.Table, name: str) -> pa.Array:
     """A column or a nested path such as meta.embedding, as one array. KeyError if it is not there."""
     index = batch.schema.get_field_index(name)
     if index >= 0:
-        return _whole(batch.column(index))
+        return cells.unchunked(batch.column(index))
     for index, field in enumerate(batch.schema):
         if pa.types.is_struct(field.type) and name.startswith(field.name + "."):
-            children = _whole(batch.column(index)).flatten()  # a null struct makes its children null
+            children = cells.unchunked(batch.column(index)).flatten()  # a null struct makes its children null
             inner = pa.RecordBatch.from_arrays(children, [f"{field.name}.{c.name}" for c in field.type])
             return column(inner, name)
     raise KeyError(name)
@@ -91,12 +91,6 @@ def may_be_feature(path: str) -> bool:
     """False for a name that marks an id, a label, a time or one of our own columns."""
     leaf = path.rpartition(".")[2] or path
     return not path.startswith(("meb_", HIDDEN)) and not _NOT_A_FEATURE.fullmatch(_words(leaf))
-
-
-def _whole(values: pa.Array | pa.ChunkedArray) -> pa.Array:
-    if not isinstance(values, pa.ChunkedArray):
-        return values
-    return values.chunk(0) if values.num_chunks == 1 else values.combine_chunks()
 
 
 def _fields(fields: pa.Schema | pa.StructType, prefix: str = "") -> Iterator[tuple[str, pa.Field]]:

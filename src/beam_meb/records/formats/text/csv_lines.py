@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from beam_meb.geometry.arrays import Ints
-from beam_meb.records.cells import matches
+from beam_meb.records.cells import matches, unchunked
 from beam_meb.records.formats.render import concatenate, content
 from beam_meb.records.formats.text.source import MAX_LINE_BYTES, cut_at, line_bounds
 
@@ -167,6 +167,4 @@ def parse(lines: pa.Array, delimiter: str, names: Sequence[str], wanted: Sequenc
             check_utf8=False, column_types=dict.fromkeys(wanted, pa.string()), include_columns=wanted
         ),
     )
-    return [
-        column.chunk(0) if column.num_chunks == 1 else column.combine_chunks() for column in table.columns
-    ]
+    return list(map(unchunked, table.columns))

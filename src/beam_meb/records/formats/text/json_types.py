@@ -15,7 +15,6 @@ from beam_meb.records.hidden import MIXED
 MAX_DEPTH = 16  # deeper values read as JSON text
 MAX_KEYS = 1000  # in a nested object; one with more is a map from names to values, and reads as JSON text
 
-_MISSING = frozenset(cells.MISSING.to_pylist())
 _INT64 = range(-(2**63), 2**63)
 
 
@@ -61,7 +60,7 @@ def fit(value: Any, kind: pa.DataType) -> Any:
         return text.encode(errors="backslashreplace")  # JSON can spell half of a surrogate pair
     if pa.types.is_struct(kind):
         return {f.name: fit(value.get(f.name), f.type) for f in kind} if isinstance(value, dict) else None
-    if isinstance(value, str) and value.strip().lower() in _MISSING:
+    if isinstance(value, str) and value.strip().lower() in cells.MISSING:
         return None
     if pa.types.is_list(kind):
         return _fit_list(value, kind.value_type)
@@ -110,5 +109,5 @@ def misfit(value: Any, kind: pa.DataType, path: str = "") -> str | None:
         return next(filter(None, (misfit(item, kind.value_type, path) for item in value)), None)
     if isinstance(value, str):
         number = pa.types.is_floating(kind) and re.fullmatch(cells.NUMBER, value.strip())
-        return None if number or value.strip().lower() in _MISSING else path
+        return None if number or value.strip().lower() in cells.MISSING else path
     return None if fit(value, kind) == value or value != value else path
