@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
 import scipy.sparse
@@ -191,6 +192,33 @@ def test_gamma_is_estimated_for_each_group():
     assert ((model.score(rows, "tenant") > 1) != np.append(truth, other)).sum() <= 10
 
 
+@pytest.mark.parametrize(
+    "spelt",
+    [
+        lambda _: " Kept",
+        list,
+        lambda g: pa.chunked_array([g[:9], g[9:]]),
+        lambda g: pd.Series(g, dtype="boolean"),
+    ],
+    ids=["name", "list", "Arrow column", "pandas column"],
+)
+@pytest.mark.parametrize("features", ["v", lambda row: row["v"]], ids=["column", "function"])
+def test_groups_may_be_given_in_any_form(spelt, features):
+    X, groups = planted(rows=90)[0].astype(np.float64), [True, False, None] * 30
+    rows = table(X, kept=groups)
+    model = meb.fit(rows, gamma=0.1, features=features, group_by=spelt(groups))
+    assert set(model.fitted.groups) == {"true", "false", None}
+    np.testing.assert_allclose(
+        model.score(X, groups), meb.fit(X, gamma=0.1, group_by=groups).score(X, groups)
+    )
+
+
+def test_a_mistyped_group_column_is_named_when_scoring():
+    rows = table(planted(rows=20)[0], tenant=[1, 2] * 10)
+    with pytest.raises(meb.InputError, match="Did you mean 'tenant'"):
+        meb.fit(rows, group_by="tenant").score(rows, "tennant")
+
+
 def test_shares_that_leave_a_remainder_give_gamma():
     assert meb.fit(planted()[0], classes=[0.3, 0.6]).gamma == 0.1
 
@@ -215,6 +243,8 @@ def test_the_cut_moves_without_a_refit(gamma):
         (np.ones((1, 70_000)), {}, "limit is 65,536"),
         (np.ones((10_001, 1)), {"group_by": np.arange(10_001)}, "more than 10,000 groups"),
         ([[1]], {"group_by": "label"}, "one value for each"),
+        (pd.DataFrame({"a": [1, 2], "note": ["x", 1]}), {}, "column note .* one type"),
+        (pd.DataFrame([[1, 2]], columns=["a", "a"]), {}, "its own name"),
         ([[1]], {"gamma": 10}, "For 10%, write 0.1"),
         ([[1]], {"gamma": float("nan")}, "gamma must be"),
         ([[1]], {"gamma": True}, "gamma must be"),

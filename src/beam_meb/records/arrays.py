@@ -10,7 +10,8 @@ import pyarrow as pa
 from beam_meb.errors import InputError
 from beam_meb.geometry.arrays import Floats
 from beam_meb.geometry.block import Block, chunks
-from beam_meb.records.features import Features, column
+from beam_meb.records.cells import unchunked
+from beam_meb.records.features import Features, column, find_column
 from beam_meb.records.groups import Groups, groups_of_column, groups_of_values
 from beam_meb.records.rows import ZERO_VECTOR
 from beam_meb.records.vectors import MAX_DIMENSIONS, to_vectors
@@ -22,9 +23,22 @@ def as_table(X: Any) -> pa.Table | None:
     """An Arrow table, or a data frame whose columns have names; None for anything else."""
     if isinstance(X, pa.Table | pa.RecordBatch):
         return pa.table(X)
-    if hasattr(X, "__arrow_c_stream__") and all(isinstance(name, str) for name in getattr(X, "columns", [0])):
+    is_frame = hasattr(X, "__arrow_c_stream__") and hasattr(X, "columns")
+    if not is_frame or not all(isinstance(name, str) for name in X.columns):
+        return None
+    try:
         return pa.table(X)
-    return None
+    except (pa.ArrowException, ValueError) as error:
+        raise InputError(
+            f"X cannot be read as a table: {error.args[-1]}. Give each column its own name and one type."
+        ) from error
+
+
+def group_values(table: pa.Table | None, groups: Any) -> Any:
+    """Each row's group. Beside a table, `groups` may be a column's name."""
+    if table is None or not isinstance(groups, str):
+        return groups
+    return column(table, find_column(table.schema, groups, "X"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +50,7 @@ class Matrix:
     def of(cls, X: Any, groups: Any, features: Features | None) -> "Matrix":
         """`features` picks the columns of a table; `groups` is a value for each row, or a column's name."""
         table = as_table(X)
-        if table is not None and isinstance(groups, str):
-            groups = column(table, groups)
+        groups = group_values(table, groups)
         values = _from_table(table, features) if table is not None and features else _from_array(X)
         if values.shape[1] > MAX_DIMENSIONS:
             raise InputError(f"X has {values.shape[1]:,} dimensions, and the limit is {MAX_DIMENSIONS:,}.")
@@ -98,6 +111,10 @@ def _from_table(table: pa.Table, features: Features) -> Floats:
 def _groups(groups: Any, rows: int) -> Groups:
     if isinstance(groups, str) or not hasattr(groups, "__len__") or len(groups) != rows:
         raise InputError(f"with an array, the groups must be one value for each of its {rows:,} rows.")
-    if isinstance(groups, pa.Array) or (isinstance(groups, np.ndarray) and groups.dtype.kind in "biuU"):
+    if isinstance(groups, pa.Array | pa.ChunkedArray):
+        return groups_of_column(unchunked(groups))
+    if isinstance(groups, np.ndarray) and groups.dtype.kind in "biuU":
         return groups_of_column(pa.array(groups))
+    if hasattr(groups, "isna"):  # pandas has nulls of its own, which would pass for a group named <NA>
+        groups = groups.to_numpy(dtype=object, na_value=None)
     return groups_of_values(groups)
