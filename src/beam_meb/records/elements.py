@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from beam_meb.geometry.arrays import Floats
+from beam_meb.records import cells
 from beam_meb.records.features import Features
 from beam_meb.records.hidden import READ_ERROR
 from beam_meb.records.vectors import MAX_DIMENSIONS, Vectors, to_vectors
@@ -41,22 +43,18 @@ def element_vectors(elements: Sequence[Any], features: Features | Callable[[Any]
     """A clean batch is one NumPy call. Any other goes through Arrow, which words the reasons."""
     if callable(features):
         values, reasons = zip(*(_call(features, element) for element in elements), strict=True)
-        return _whole(values) or _from_lists(values, reasons)
+        return _if_clean(values) or _from_lists(values, reasons)
     with contextlib.suppress(KeyError, AttributeError, TypeError):
-        if clean := _whole(
-            _gathered(_getter(elements[0], features.columns), elements, len(features.columns))
-        ):
+        if clean := _if_clean(_gathered(elements, features.columns)):
             return clean
-    columns = {name: [field(element, name, _ABSENT) for element in elements] for name in features.columns}
-    absent: list[str | None] = [None] * len(elements)
-    for name, cells in columns.items():
-        absent = [
-            f"column {name!r} is missing" if c is _ABSENT else a for c, a in zip(cells, absent, strict=True)
-        ]
-    if features.vector:
-        return _from_lists(columns[features.columns[0]], absent)
-    arrays = {name: pa.array(map(_number, cells), pa.float64()) for name, cells in columns.items()}
-    return to_vectors(pa.table({**arrays, READ_ERROR: pa.array(absent, pa.string())}), features)
+    return _from_fields(elements, features)
+
+
+def example_table(elements: Sequence[Any]) -> pa.Table:
+    """Some elements as a table, from which to infer the features. Values that Arrow rejects are null."""
+    rows = [row for row in map(as_dict, elements) if row]
+    names = dict.fromkeys(name for row in rows for name in row if isinstance(name, str))
+    return pa.table({name: _lenient([row.get(name) for row in rows]) for name in names})
 
 
 def _getter(first: Any, names: Sequence[str]) -> Callable[[Any], Any]:
@@ -67,8 +65,9 @@ def _getter(first: Any, names: Sequence[str]) -> Callable[[Any], Any]:
     return itemgetter(*(own.get(name, name) for name in names))
 
 
-def _gathered(getter: Callable[[Any], Any], elements: Sequence[Any], width: int) -> Any:
+def _gathered(elements: Sequence[Any], names: Sequence[str]) -> Any:
     """Each element's values. Packing plain numbers is five times as fast as letting NumPy find their type."""
+    getter, width = _getter(elements[0], names), len(names)
     if width > 1 and set(map(type, getter(elements[0]))) <= {float, int}:
         with contextlib.suppress(struct.error, OverflowError):
             packed = bytearray().join(starmap(struct.Struct(f"{width}d").pack, map(getter, elements)))
@@ -76,20 +75,13 @@ def _gathered(getter: Callable[[Any], Any], elements: Sequence[Any], width: int)
     return list(map(getter, elements))
 
 
-def example_table(elements: Sequence[Any]) -> pa.Table:
-    """Some elements as a table, from which to infer the features. Values that Arrow rejects are null."""
-    rows = [row for row in map(as_dict, elements) if row]
-    names = dict.fromkeys(name for row in rows for name in row if isinstance(name, str))
-    return pa.table({name: _lenient([row.get(name) for row in rows]) for name in names})
-
-
 def _lenient(values: list[Any]) -> pa.Array:
     with contextlib.suppress(pa.ArrowException, *_NOT_NUMBERS):
         return pa.array(values)
     if 2 * sum(isinstance(value, list | tuple | np.ndarray) for value in values) > len(values):
-        return pa.array(map(_numbers, values), pa.list_(pa.float64()))
+        return _vector_column(values)
     if 2 * sum(isinstance(value, int | float) for value in values) > len(values):
-        return pa.array(map(_number, values), pa.float64())
+        return _number_column(values)
     return pa.nulls(len(values))
 
 
@@ -107,7 +99,7 @@ def _floats(values: Any) -> Floats:
     return array if array.dtype == np.float32 else array.astype(np.float64, copy=False)
 
 
-def _whole(values: Sequence[Any]) -> Vectors | None:
+def _if_clean(values: Sequence[Any]) -> Vectors | None:
     try:
         matrix = _floats(values)
     except _NOT_NUMBERS:
@@ -118,18 +110,49 @@ def _whole(values: Sequence[Any]) -> Vectors | None:
     return Vectors(len(matrix), [(np.arange(len(matrix)), matrix)], {})
 
 
+def _from_fields(elements: Sequence[Any], features: Features) -> Vectors:
+    columns = {name: [field(element, name, _ABSENT) for element in elements] for name in features.columns}
+    reasons: list[str | None] = [None] * len(elements)
+    for name, values in columns.items():
+        for place in [place for place, value in enumerate(values) if value is _ABSENT]:
+            values[place], reasons[place] = None, f"column {name!r} is missing"
+    if features.vector:
+        return _from_lists(columns[features.columns[0]], reasons)
+    arrays = {name: _number_column(values) for name, values in columns.items()}
+    return to_vectors(pa.table({**arrays, READ_ERROR: pa.array(reasons, pa.string())}), features)
+
+
 def _from_lists(values: Sequence[Any], reasons: Sequence[str | None]) -> Vectors:
-    lists = pa.array(map(_numbers, values), pa.list_(pa.float64()))
-    table = pa.table({"vector": lists, READ_ERROR: pa.array(reasons, pa.string())})
+    table = pa.table({"vector": _vector_column(values), READ_ERROR: pa.array(reasons, pa.string())})
     return to_vectors(table, Features(("vector",), vector=True))
 
 
-def _numbers(value: Any) -> Any:
-    """A vector as floats, with NaN for whatever is no number."""
-    if value is None or value is _ABSENT:
+def _vector_column(values: Sequence[Any]) -> pa.Array:
+    return pa.array(map(_vector, _with_text_read(values, cells.split_vectors)), pa.list_(pa.float64()))
+
+
+def _number_column(values: Sequence[Any]) -> pa.Array:
+    return pa.array(map(_number, _with_text_read(values, _spelt_numbers)), pa.float64())
+
+
+def _with_text_read(values: Sequence[Any], read: Callable[[pa.Array], pa.Array]) -> Sequence[Any]:
+    """Text in an element means what it would in a file's cell."""
+    texts = [value.encode(errors="backslashreplace") for value in values if isinstance(value, str)]
+    if not texts:
+        return values
+    meanings = iter(read(pa.array(texts, pa.string())).to_pylist())
+    return [next(meanings) if isinstance(value, str) else value for value in values]
+
+
+def _spelt_numbers(text: pa.Array) -> pa.Array:
+    """Null where the text says that there is no value, and NaN where it is no number."""
+    return pc.if_else(cells.tidy(text).is_null(), None, cells.parse_numbers(text).fill_null(np.nan))
+
+
+def _vector(value: Any) -> Any:
+    """As floats, with NaN for whatever is no number."""
+    if value is None:
         return None
-    if isinstance(value, str):
-        value = value.strip().strip("[]").replace(",", " ").split()
     try:
         vector = np.atleast_1d(_floats(value)).astype(np.float64)
     except _NOT_NUMBERS:
@@ -139,6 +162,6 @@ def _numbers(value: Any) -> Any:
 
 def _number(value: Any) -> float | None:
     try:
-        return None if value is None or value is _ABSENT else float(value)
+        return None if value is None else float(value)
     except _NOT_NUMBERS:
         return np.nan
