@@ -1,15 +1,20 @@
 import csv
 import io
+import uuid
 
+import numpy as np
+import pyarrow as pa
 import pytest
 
 from beam_meb.errors import InputError
 from beam_meb.records.review import read_review, write_review
+from beam_meb.records.row_sample import readable
 from tests.records.files import saved
 
 
 def sheet(tmp_path, rows):
-    write_review(str(tmp_path / "review.csv"), rows)
+    table = pa.Table.from_pylist(rows) if isinstance(rows, list) else rows
+    write_review(str(tmp_path / "review.csv"), readable(table, np.arange(len(table))))
     return list(csv.reader(io.StringIO((tmp_path / "review.csv").read_bytes().decode("utf-8-sig"))))
 
 
@@ -25,7 +30,7 @@ def test_the_sheet_holds_what_a_person_can_read(tmp_path):
         "id": "007",
         "v": [0.5] * 9,
         "text_v": str([0.5] * 9),
-        "xy": [1, 2],
+        "xy": "[1, 2]",
         "png": b"",
         "meta": {"a": None},
     }
@@ -33,6 +38,27 @@ def test_the_sheet_holds_what_a_person_can_read(tmp_path):
         ["id", "xy", "meta.a", "meb_review"],
         ["007", "[1, 2]", "", ""],
     ]
+
+
+def test_bytes_are_left_out_in_any_wrapping_but_a_uuid_is_shown(tmp_path):
+    key = uuid.UUID(int=7)
+    columns = {
+        "key": pa.array([key.bytes], pa.uuid()),
+        "digest": pa.array([b"ab"], pa.binary(2)),
+        "coded": pa.array([b"ab"]).dictionary_encode(),
+        "files": pa.array([[("a", {"png": b""})]], pa.map_(pa.string(), pa.struct({"png": pa.binary()}))),
+        "sizes": pa.array([[("a", 1)]], pa.map_(pa.string(), pa.int8())),
+    }
+    assert sheet(tmp_path, pa.table(columns)) == [
+        ["key", "sizes", "meb_review"],
+        [str(key), '[["a", 1]]', ""],
+    ]
+
+
+def test_a_column_is_a_vector_by_most_of_its_cells(tmp_path):
+    printed = f"array({[0.5] * 9}, dtype=float32)"
+    rows = [{"text": text, "v": printed} for text in ("Count:", "1 2 3 4 5 6 7 8 9", "Done.")]
+    assert sheet(tmp_path, rows)[0] == ["text", "meb_review"]
 
 
 def test_rows_with_nothing_readable_are_numbered(tmp_path):
@@ -52,6 +78,21 @@ def test_labels_come_back_however_the_sheet_was_saved(tmp_path, encoding, delimi
     labels = [" Outlier ", "", "cat.", "CAT", "cat\u00a0", "airliner", *[""] * 20]
     estimate = read_review(filled(tmp_path, labels, encoding, delimiter))
     assert (estimate.value, estimate.shares, estimate.source) == (0.2, (0.75, 0.25), "reviewed")
+
+
+@pytest.mark.parametrize(
+    ("encoding", "large", "small"),
+    [
+        ("cp1251", "кошка", "лошадь"),
+        ("cp932", "猫", "表"),
+        ("utf-16-le", "猫", "犬"),
+        ("mac_roman", "thé", "café"),
+    ],
+)
+def test_classes_are_told_apart_in_any_encoding(tmp_path, encoding, large, small):
+    text = "id,meb_review\n" + f"r,{large}\n" * 6 + f"r,{small}\nr,outlier\n" * 2
+    estimate = read_review(str(saved(tmp_path, "filled.csv", text.encode(encoding))))
+    assert (estimate.value, estimate.shares) == (0.2, (0.75, 0.25))
 
 
 def test_one_class_in_two_unicode_spellings(tmp_path):

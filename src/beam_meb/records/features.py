@@ -93,6 +93,18 @@ def may_be_feature(path: str) -> bool:
     return not path.startswith(("meb_", HIDDEN)) and not _NOT_A_FEATURE.fullmatch(_words(leaf))
 
 
+def holds_numeric_vectors(values: pa.Array) -> bool:
+    if not _holds_vectors(values):
+        return False
+    if cells.is_text(values.type):
+        items = cells.split_vectors(values).flatten()
+        return bool(2 * cells.parse_numbers(items).null_count < len(items))
+    if cells.is_text(values.type.value_type):  # a list of whole numbers in quotes is more likely one of codes
+        items = cells.plain(values.flatten())
+        return bool(2 * cells.matches(items, r"^-?\d+\.\d").true_count > len(items))
+    return cells.is_number(values.type.value_type)
+
+
 def _fields(fields: pa.Schema | pa.StructType, prefix: str = "") -> Iterator[tuple[str, pa.Field]]:
     for field in fields:
         yield prefix + field.name, field
@@ -118,7 +130,7 @@ def _infer(example: pa.Table, exclude: Collection[str], where: str) -> Features:
         for path, _ in _fields(example.schema)
         if path.strip().casefold() not in barred and may_be_feature(path)
     }
-    vectors = [path for path, values in arrays.items() if _holds_numeric_vectors(values)]
+    vectors = [path for path, values in arrays.items() if holds_numeric_vectors(values)]
     if len(vectors) > 1:
         raise InputError(f"{where} has several vector columns: {_listed(vectors)}. Name one as features.")
     names = vectors or _measurements(arrays, _marked(example.schema, MIXED))
@@ -182,15 +194,3 @@ def _holds_vectors(values: pa.Array) -> bool:
     if not cells.matches(text, "[][(){};, ]").true_count:  # spares a wide table the long pattern
         return False
     return bool(2 * cells.matches(text, cells.VECTOR).true_count > len(text))
-
-
-def _holds_numeric_vectors(values: pa.Array) -> bool:
-    if not _holds_vectors(values):
-        return False
-    if cells.is_text(values.type):
-        items = cells.split_vectors(values).flatten()
-        return bool(2 * cells.parse_numbers(items).null_count < len(items))
-    if cells.is_text(values.type.value_type):  # a list of whole numbers in quotes is more likely one of codes
-        items = cells.plain(values.flatten())
-        return bool(2 * cells.matches(items, r"^-?\d+\.\d").true_count > len(items))
-    return cells.is_number(values.type.value_type)

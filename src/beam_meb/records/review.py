@@ -6,18 +6,20 @@ import decimal
 import difflib
 import io
 import json
-import numbers
 import re
 import unicodedata
 from collections import Counter
 from typing import Any
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from beam_meb.errors import InputError
 from beam_meb.geometry.estimate import INLIER, OUTLIER, GammaEstimate, estimate_from_labels
 from beam_meb.records import cells, storage
-from beam_meb.records.features import column, find_column
+from beam_meb.records.features import column, find_column, holds_numeric_vectors
 from beam_meb.records.formats import open_dataset
-from beam_meb.records.hidden import ADDED, HIDDEN, READ_ERROR
+from beam_meb.records.hidden import READ_ERROR
 
 REVIEW = "meb_review"
 SHORT_VECTOR = 8  # a person can take in no more numbers than this
@@ -30,22 +32,18 @@ _CURE = f"Write {OUTLIER}, {INLIER} or a class name"
 _VAGUE = re.compile("yes|no|y|n|true|false|x|ok|good|in|keep|normal")
 _SYNONYM = re.compile("out|bad|drop|remove|anomaly")
 _SIGNED_NUMBER = re.compile(r"[-+](\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
-_VECTOR_TEXT = re.compile(r"[\[({]?[-+\d.,;eE\s]+[\])}]?")
 
 
 def write_review(path: str, rows: list[dict[str, Any]]) -> None:
-    """Write the rows' readable columns and an empty one to fill in."""
-    flat = [_flattened(row) for row in rows]
+    """Write rows that `row_sample.readable` gave, with an empty column to fill in."""
     names = [
         name
-        for name in dict.fromkeys(name for row in flat for name in row)
-        # An earlier run's verdicts would sway the reviewer.
-        if not name.startswith(HIDDEN) and name not in ADDED and name.strip().casefold() != REVIEW
-        if not any(_is_unreadable(row.get(name)) for row in flat)
+        for name in dict.fromkeys(name for row in rows for name in row)
+        if not _is_review(name) and not _spells_long_vectors([row.get(name) for row in rows])
     ]
-    if not all(any(_shown(row.get(name)).strip() for name in names) for row in flat):
+    if not all(any(_shown(row.get(name)).strip() for name in names) for row in rows):
         # A sheet's reader drops empty rows, and a person needs something to tell them apart by.
-        flat = [{**row, "meb_row": number} for number, row in enumerate(flat, 1)]
+        rows = [{**row, "meb_row": number} for number, row in enumerate(rows, 1)]
         names = ["meb_row", *(name for name in names if name != "meb_row")]
     sheet = io.StringIO()
     # Every cell is quoted, lest a spreadsheet that splits at semicolons start a formula inside one.
@@ -53,27 +51,20 @@ def write_review(path: str, rows: list[dict[str, Any]]) -> None:
         sheet, quoting=csv.QUOTE_ALL, delimiter="\t" if path.lower().endswith(".tsv") else ","
     )
     writer.writerow([*map(_inert, names), REVIEW])
-    writer.writerows([*(_inert(_shown(row.get(name))) for name in names), ""] for row in flat)
+    writer.writerows([*(_inert(_shown(row.get(name))) for name in names), ""] for row in rows)
     storage.write_whole(path, sheet.getvalue().encode("utf-8-sig", "replace"))  # Excel needs the mark
 
 
-def _flattened(row: dict[Any, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for name, value in row.items():
-        if isinstance(value, dict):
-            flat |= _flattened(value, f"{prefix}{name}.")
-        else:
-            flat[f"{prefix}{name}"] = value.tolist() if hasattr(value, "tolist") else value
-    return flat
+def _is_review(name: str) -> bool:
+    """Whether it names the column to fill in, however a person has retyped that."""
+    return re.sub("[ -]", "_", _plain(name)) == REVIEW
 
 
-def _is_unreadable(value: Any) -> bool:
-    if isinstance(value, str):
-        return bool(_VECTOR_TEXT.fullmatch(value)) and len(re.findall(r"[^,;\s]+", value)) > SHORT_VECTOR
-    if isinstance(value, list | tuple):
-        long_vector = len(value) > SHORT_VECTOR and any(isinstance(item, numbers.Number) for item in value)
-        return long_vector or any(map(_is_unreadable, value))
-    return isinstance(value, bytes | bytearray)
+def _spells_long_vectors(values: list[Any]) -> bool:
+    text = pa.array([value for value in values if isinstance(value, str)], pa.string())
+    if not holds_numeric_vectors(text):
+        return False
+    return bool(pc.max(pc.list_value_length(cells.split_vectors(text))).as_py() > SHORT_VECTOR)
 
 
 def _shown(value: Any) -> str:
@@ -95,9 +86,13 @@ def _inert(text: str) -> str:
     return "'" + text if re.match(rf"[\t\r\n]|{starts}", text) else text
 
 
-def read_review(path: str, *, encoding: str | None = None) -> GammaEstimate:
-    """Gamma and the class shares from a filled-in sheet. Rows left empty are not counted."""
-    labels = _read_labels(path, encoding)
+def read_review(path: str) -> GammaEstimate:
+    """Gamma and the class shares from a filled-in sheet. Rows left empty are not counted.
+
+    The sheet's encoding is always detected: it is the spreadsheet's and not the input's, and a wrong code
+    page only misspells the classes' names, which are not kept.
+    """
+    labels = _read_labels(path)
     counts = Counter(labels)
     if not counts:
         raise InputError(f"no row of {path} is filled in. {_CURE} in its {REVIEW} column.")
@@ -108,10 +103,9 @@ def read_review(path: str, *, encoding: str | None = None) -> GammaEstimate:
     return estimate_from_labels(labels, "reviewed")
 
 
-def _read_labels(path: str, encoding: str | None) -> list[str]:
-    dataset = open_dataset(path, encoding=encoding)
-    respelt = (name for name in dataset.schema.names if re.sub("[ -]", "_", _plain(name)) == REVIEW)
-    name = find_column(dataset.schema, next(respelt, REVIEW), path)
+def _read_labels(path: str) -> list[str]:
+    dataset = open_dataset(path)
+    name = find_column(dataset.schema, next(filter(_is_review, dataset.schema.names), REVIEW), path)
     labels: list[str] = []
     for batch in (b for file in dataset.files for piece in dataset.split(file) for b in piece.read([name])):
         text = cells.tidy(column(batch, name).cast("string"))

@@ -61,19 +61,32 @@ class RowSample:
 
 
 def readable(batch: Any, places: Ints) -> list[dict[str, Any]]:
-    """Some Arrow rows as plain values, without vectors, bytes and our own columns."""
-    table = pa.table(batch).select([i for i, f in enumerate(batch.schema) if _is_readable(f)]).take(places)
+    """Some Arrow rows as flat dicts of plain values, without vectors, bytes and our own columns."""
+    table = pa.table(batch)
     while any(pa.types.is_struct(field.type) for field in table.schema):
         table = table.flatten()
-    columns = {f.name: _plain(table.column(i)) for i, f in enumerate(table.schema) if _is_readable(f)}
+    shown = [i for i, f in enumerate(table.schema) if _is_readable(f.type) and not _is_ours(f.name)]
+    columns = {table.field(i).name: _plain(table.column(i).take(places)) for i in shown}
     return [{name: values[row] for name, values in columns.items()} for row in range(len(places))]
 
 
-def _is_readable(field: pa.Field) -> bool:
-    kind = getattr(field.type, "storage_type", field.type)
-    vector = cells.is_list(kind) and not cells.is_text(kind.value_type)
-    opaque = pa.types.is_binary(kind) or pa.types.is_large_binary(kind)
-    return not (vector or opaque or field.name.startswith(HIDDEN) or field.name in ADDED)
+def _is_ours(name: str) -> bool:
+    """An earlier run's verdicts count too: they would sway whoever looks at the row."""
+    return name.startswith(HIDDEN) or name in ADDED
+
+
+def _is_readable(kind: pa.DataType) -> bool:
+    if kind == pa.uuid():  # stored as bytes, but shown as text
+        return True
+    if isinstance(kind, pa.BaseExtensionType):
+        return _is_readable(kind.storage_type)
+    if pa.types.is_dictionary(kind):
+        return _is_readable(kind.value_type)
+    if pa.types.is_map(kind):
+        return _is_readable(kind.key_type) and _is_readable(kind.item_type)
+    if pa.types.is_struct(kind):
+        return all(_is_readable(field.type) for field in kind)
+    return cells.is_text(kind.value_type) if cells.is_list(kind) else not cells.is_binary(kind)
 
 
 def _plain(values: pa.ChunkedArray) -> list[Any]:
