@@ -115,9 +115,11 @@ def test_shards_in_other_orders_cases_and_dialects(tmp_path):
         ('id,v\n1,"[1.\n 2.]"\n', ["id", "v"], [[1, 2]]),
         ("a,b\nx,y\n1,2\n3,4\n", ["a", "b"], ["column 'a' is not a number", [1, 2], [3, 4]]),
         ("a,b\n", ["a", "b"], []),
+        ("tags,a\np|q,1\nr|s,2\nt|u,\n", ["tags", "a"], [[1], [2], "column 'a' is missing"]),
         ("1,2,3\n", ["column_1", "column_2", "column_3"], [[1, 2, 3]]),
         ("2019,2020,2021\n3,1,2\n", ["2019", "2020", "2021"], [[3, 1, 2]]),
         ("Report 2024, final\na,b\n1,2\n", ["a", "b"], [[1, 2]]),
+        ("Preise, netto\nid;a\np;1,5\nq;2,5\nr;3,5\n", ["id", "a"], [[1.5], [2.5], [3.5]]),
         ("Rows,2\n\nid,a\np,1\nq,3\n", ["id", "a"], [[1], [3]]),
     ],
 )

@@ -95,6 +95,25 @@ def test_classes_are_told_apart_in_any_encoding(tmp_path, encoding, large, small
     assert (estimate.value, estimate.shares) == (0.2, (0.75, 0.25))
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "type,meb_review\n" + "text/html; utf-8,inlier\n" * 3 + "text/css; ascii,outlier\n",
+        "genres,meb_review\n" + "drama|war,inlier\n" * 3 + "crime|noir,outlier\n",
+        "text,meb_review\n" + "Q\tA,inlier\n" * 3 + "Q\t5,outlier\n",
+        "text;meb_review\n" + "Ja, gern;inlier\n" * 3 + "Nein, danke;outlier\nSeite, 5;\n",
+        "text,meb_review,\na,inlier,\nb,outlier,ask Ann\nc,inlier,\nd,inlier,\n",
+    ],
+    ids=["semicolons in text", "bars in text", "tabs in text", "commas in text", "a note in the margin"],
+)
+def test_a_sheet_of_text_alone_keeps_its_delimiter_and_header(tmp_path, text):
+    assert read_review(str(saved(tmp_path, "filled.csv", text))).value == 0.25
+
+
+def test_a_row_marked_as_unknown_is_not_counted(tmp_path):
+    assert read_review(filled(tmp_path, ["inlier", "outlier", "?", " N/A ", "-", "."])).value == 0.5
+
+
 def test_one_class_in_two_unicode_spellings(tmp_path):
     assert read_review(filled(tmp_path, ["caf\u00e9", "\uff43afe\u0301"])).shares == (1,)
 
@@ -115,6 +134,7 @@ def test_numbered_classes_are_not_slips(tmp_path):
         (["yes", "no"], "not clear"),
         (["0", "1"], "not clear"),
         (["inlier", "outlier", "anomaly"], "not clear"),
+        (["cat", "outlier", "None"], "'none', whose meaning is not clear"),
     ],
 )
 def test_doubtful_labels_are_refused(tmp_path, labels, message):

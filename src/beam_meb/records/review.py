@@ -28,9 +28,11 @@ TYPO_LIKENESS = 0.8  # of difflib's ratio: one slip in a word of five letters or
 SETTLED_CLASS = 5  # rows with one spelling, beside which a single near miss is a slip
 
 _CURE = f"Write {OUTLIER}, {INLIER} or a class name"
-# Words that may mean either verdict, and words that could only mean an outlier.
+# Words that may mean either verdict, unless "outlier" is in use beside them.
 _VAGUE = re.compile("yes|no|y|n|true|false|x|ok|good|in|keep|normal")
-_SYNONYM = re.compile("out|bad|drop|remove|anomaly")
+# Words that may well mean an outlier, and so must not pass for a class or for an unfilled row.
+_SYNONYM = re.compile("out|bad|drop|remove|anomaly|none")
+_UNFILLED = {word for word in cells.MISSING if not _SYNONYM.fullmatch(word)}
 _SIGNED_NUMBER = re.compile(r"[-+](\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
@@ -107,18 +109,21 @@ def _read_labels(path: str) -> list[str]:
     dataset = open_dataset(path)
     name = find_column(dataset.schema, next(filter(_is_review, dataset.schema.names), REVIEW), path)
     labels: list[str] = []
-    for batch in (b for file in dataset.files for piece in dataset.split(file) for b in piece.read([name])):
-        text = cells.tidy(column(batch, name).cast("string"))
-        if READ_ERROR in batch.schema.names and (
-            reasons := batch[READ_ERROR].filter(text.is_valid()).drop_null()
-        ):
-            raise InputError(f"a filled-in row of {path} cannot be read: {reasons[0]}. Save it again as CSV.")
-        labels += filter(None, map(_plain, text.drop_null().to_pylist()))
+    pieces = (piece for file in dataset.files for piece in dataset.split(file))
+    for batch in (batch for piece in pieces for batch in piece.read([name])):
+        texts = column(batch, name).cast(pa.string()).fill_null("").to_pylist()
+        reasons = batch[READ_ERROR].to_pylist() if READ_ERROR in batch.schema.names else [None] * len(texts)
+        for label, reason in zip(map(_plain, texts), reasons, strict=True):
+            if label in _UNFILLED:
+                continue
+            if reason:
+                raise InputError(f"a filled-in row of {path} cannot be read: {reason}. Save it again as CSV.")
+            labels.append(label)
     return labels
 
 
 def _plain(label: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", label).casefold().strip(".,;!'").split())
+    return " ".join(unicodedata.normalize("NFKC", label).casefold().strip().strip(".,;!'").split())
 
 
 def _check_label(label: str, counts: Counter[str], path: str) -> None:

@@ -3,7 +3,9 @@
 import itertools
 import re
 import statistics
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from beam_meb.errors import InputError
 from beam_meb.records.formats.text import csv_lines
@@ -11,10 +13,11 @@ from beam_meb.records.formats.text.source import Source, as_text
 from beam_meb.records.vectors import MAX_DIMENSIONS
 
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}  # the least likely by chance first
-MAX_COLUMNS = MAX_DIMENSIONS + 1024
+MAX_COLUMNS = MAX_DIMENSIONS + 1024  # the features, and room for other columns
 TITLE_ROWS = 20  # among which a header is sought where numbers do not show it
 STUDIED_ROWS = 100
 STUDIED_BYTES = 1 << 20
+STEADY_SHARE = 0.8  # of those rows; the others may be broken ones
 
 _NUMERIC = re.compile(r"[\[({\s]*[-+\u2212]?[.,]?\d[-+\u2212\d.,;'eE\s]*[\])}\s]*")  # a number or a vector
 
@@ -59,8 +62,9 @@ def find_layout(source: Source, sample: bytes, usual: str) -> Layout | None:
     readings = {d: _first_rows(sample, d) for d in DELIMITERS if d == usual or d.encode() in sample}
     if not all(readings.values()):
         return None
-    delimiter = max(readings, key=lambda d: _fitness(readings[d], usual=d == usual))
-    if not _fitness(readings[delimiter], usual=False)[0] or _is_one_column(readings[delimiter], delimiter):
+    fitness = {d: _fitness(rows, usual=d == usual) for d, rows in readings.items()}
+    delimiter = max(fitness, key=fitness.__getitem__)
+    if not fitness[delimiter].splits or _is_one_column(readings[delimiter], delimiter):
         delimiter = "\t" if usual == "\t" or _width(readings[usual]) > 1 else usual
     rows = readings.get(delimiter) or _first_rows(sample, delimiter)
     if (width := _width(rows)) > MAX_COLUMNS:
@@ -103,18 +107,29 @@ def _width(rows: list[_Row]) -> int:
     return max(row.reach for row in rows if len(row.cells) == usual)
 
 
-def _fitness(rows: list[_Row], *, usual: bool) -> tuple[bool, bool, bool, bool]:
-    """How well a delimiter reads the rows: into several cells, under a header, steadily, and into numbers."""
+class _Fitness(NamedTuple):
+    """How well a delimiter reads the rows. The most telling sign comes first."""
+
+    splits: bool  # into several cells
+    headed_numbers: bool  # a row of names stands above numbers
+    steady: bool  # most rows have as many cells
+    numbers: bool
+    headed_text: bool  # with no numbers to go by, the first row splits as the others do
+
+
+def _fitness(rows: list[_Row], *, usual: bool) -> _Fitness:
     width, body = _width(rows), _body(rows)
-    headed = any(
+    numbers = next(_numeric_columns(body, width), None) is not None
+    named = any(
         row.reach >= width and not any(map(_NUMERIC.fullmatch, row.cells)) for row in rows[:TITLE_ROWS]
     )
-    headed &= (
-        not any(";" in cell or "\t" in cell for cell in body[-1].cells if _NUMERIC.fullmatch(cell)) or usual
+    # 1,5;2,5 split at its commas gives 5;2, which only looks like a vector.
+    miscut = not usual and any(
+        re.search("[;\t]", cell) for cell in body[-1].cells if _NUMERIC.fullmatch(cell)
     )
-    steady = 5 * sum(row.reach <= width <= len(row.cells) for row in body) >= 4 * len(body)
-    numeric = any(map(_NUMERIC.fullmatch, body[-1].cells))
-    return width > 1, headed and numeric, steady, numeric
+    steady = sum(row.reach <= width <= len(row.cells) for row in body) >= STEADY_SHARE * len(body)
+    headed_text = not numbers and len(rows[0].cells) >= width
+    return _Fitness(width > 1, numbers and named and not miscut, steady, numbers, headed_text)
 
 
 def _is_one_column(rows: list[_Row], delimiter: str) -> bool:
@@ -126,10 +141,10 @@ def _is_one_column(rows: list[_Row], delimiter: str) -> bool:
 
 
 def _with_header(rows: list[_Row], width: int, delimiter: str, path: str) -> Layout:
-    numeric = _numeric_columns(_body(rows[1:] or rows), width)
+    numeric = list(_numeric_columns(_body(rows[1:] or rows), width))
     above = list(itertools.takewhile(lambda row: not _is_data(row, numeric), rows))
     header = (
-        _choose_header(above if numeric else rows[:TITLE_ROWS], width)
+        _choose_header(above if numeric else rows[:TITLE_ROWS], width, with_data=not numeric)
         or _header_after_gap(rows[:TITLE_ROWS], width)
         or _numbered_header(rows[len(above) :])
     )
@@ -154,13 +169,11 @@ def _with_header(rows: list[_Row], width: int, delimiter: str, path: str) -> Lay
     return Layout(delimiter, tuple(titles), skipped, max(numeric, default=0) + 1, tuple(notes))
 
 
-def _numeric_columns(rows: list[_Row], width: int) -> list[int]:
+def _numeric_columns(rows: list[_Row], width: int) -> Iterator[int]:
     columns = itertools.islice(itertools.zip_longest(*(row.cells for row in rows), fillvalue=""), width)
-    return [
-        i
-        for i, cells in enumerate(columns)
-        if 2 * sum(map(bool, map(_NUMERIC.fullmatch, cells))) > len(cells)
-    ]
+    for index, cells in enumerate(columns):
+        if 2 * sum(map(bool, map(_NUMERIC.fullmatch, cells))) > len(cells):
+            yield index
 
 
 def _is_data(row: _Row, numeric: list[int]) -> bool:
@@ -169,13 +182,17 @@ def _is_data(row: _Row, numeric: list[int]) -> bool:
     return not row.is_comment and 2 * numbers > len(numeric)
 
 
-def _choose_header(rows: list[_Row], width: int) -> _Row | None:
-    """The first row that spans the table, unless it looks more like a title than a later one does."""
+def _choose_header(rows: list[_Row], width: int, *, with_data: bool) -> _Row | None:
+    """The first row that spans the table, unless it looks more like a title than a later one does.
+
+    Where the rows come `with_data`, a fuller one is no likelier: it may have a note in an unnamed column.
+    """
 
     def likeness(row: _Row) -> tuple[bool, ...]:
         apart = row is not rows[-1] and rows[rows.index(row) + 1].index > row.index + 1
         sentence = row.spaced and any(" " in cell for cell in row.cells) and len(set(rows[-1].cells)) >= width
-        return not row.is_comment, row.reach >= width, not (apart or row.reach > width), not sentence
+        full = with_data or row.reach >= width
+        return not row.is_comment, full, not (apart or row.reach > width), not sentence
 
     spanning = [
         row for row in rows if row.reach >= width or (len(row.cells) >= width and 2 * row.reach > width)
