@@ -23,6 +23,7 @@ from beam_meb.records.messages import Decoder
 from beam_meb.records.model import Model
 from beam_meb.records.verdicts import INLIERS, INVALID, OUTLIERS, OUTPUTS
 from beam_meb.settings import feature_choice
+from beam_meb.transforms import drift
 from beam_meb.transforms.ingest import sinks, topics
 from beam_meb.transforms.ingest.folder import FolderWatch, Judged, Reading
 from beam_meb.transforms.ingest.ledger import Ledger
@@ -162,7 +163,7 @@ def _check_apart(source: str, output: str) -> None:
     source, output = (
         path if storage.is_url(path) else str(Path(path).resolve()) for path in (source, output)
     )
-    for name in (*OUTPUTS, "drift"):
+    for name in (*OUTPUTS, drift.OUTPUT):
         if _may_overlap(source, storage.join(output, name)):
             raise InputError(f"the source would take in the results in {output}/{name}. Name another output.")
 

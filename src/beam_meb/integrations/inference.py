@@ -11,10 +11,9 @@ from apache_beam.ml.inference.base import ModelHandler, PredictionResult
 from beam_meb.records.elements import as_dict
 from beam_meb.records.model import Model
 from beam_meb.records.rows import Selection
-from beam_meb.records.verdicts import judge
 from beam_meb.settings import feature_choice
 from beam_meb.transforms.batches import BATCH_ROWS
-from beam_meb.transforms.workers import count, one_blas_thread
+from beam_meb.transforms.judging import judge_batch
 
 __all__ = ["MEBModelHandler"]
 
@@ -44,11 +43,7 @@ class MEBModelHandler(ModelHandler[Any, PredictionResult, Model]):
     ) -> list[PredictionResult]:
         bare = as_dict(batch[0]) is None
         features = self._features or (None if bare else model.features) or _whole_example
-        selection = Selection.of(features, model.fitted.settings)
-        with one_blas_thread():
-            verdicts = judge(model.fitted, selection, selection.read(batch))
-        for output, places in verdicts.places().items():
-            count(output, len(places))
+        verdicts = judge_batch(model, Selection.of(features, model.fitted.settings), batch)
         scored = zip(batch, verdicts.scores.tolist(), strict=True)
         return [PredictionResult(example, score, self._model_uri) for example, score in scored]
 

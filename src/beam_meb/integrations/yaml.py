@@ -3,14 +3,13 @@
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.typehints.row_type import RowTypeConstraint
 
 from beam_meb.errors import InputError
-from beam_meb.records.tagging import ERROR, FIELD_TYPES
+from beam_meb.records.tagging import ERROR
 from beam_meb.settings import Settings
 from beam_meb.transforms.filter import FilterOutliers
 from beam_meb.transforms.fit import FitModel
-from beam_meb.transforms.selecting import schema_fields
+from beam_meb.transforms.schemas import row_type, schema_fields, without_tags
 from beam_meb.transforms.tag import TagOutliers
 
 __all__ = ["filter_outliers", "fit_model", "tag_outliers"]
@@ -41,7 +40,7 @@ def tag_outliers(
 
 def fit_model(model: str, **settings: Any) -> beam.PTransform:
     """Fit a model to the valid rows and save it at the path `model`. The output is one row that names it."""
-    saved = RowTypeConstraint.from_fields([("path", str), ("gamma", float)])
+    saved = row_type({"path": str, "gamma": float})
     return FitModel(**_choices(settings)) | beam.Map(_save, model).with_output_types(saved)
 
 
@@ -71,18 +70,14 @@ class _Sorted(beam.PTransform):
         if self._errors is None:
             result.invalid | "Refuse invalid rows" >> beam.Map(_refuse)
             return outputs.get("good", outputs)
-        own = {name: kind for name, kind in (schema_fields(rows) or {}).items() if name not in FIELD_TYPES}
-        element = RowTypeConstraint.from_fields(list(own.items())) if own else Any
-        error = RowTypeConstraint.from_fields([("element", element), ("msg", str), ("stack", str)])
-        return {
-            **outputs,
-            self._errors: result.invalid | "Errors" >> beam.Map(_as_error).with_output_types(error),
-        }
+        own = without_tags(schema_fields(rows))
+        error = row_type({"element": row_type(own) if own else Any, "msg": str, "stack": str})
+        outputs[self._errors] = result.invalid | "Errors" >> beam.Map(_as_error).with_output_types(error)
+        return outputs
 
 
 def _as_error(row: Any) -> Any:
-    own = {name: value for name, value in row._asdict().items() if name not in FIELD_TYPES}
-    return beam.Row(element=beam.Row(**own), msg=getattr(row, ERROR), stack="")
+    return beam.Row(element=beam.Row(**without_tags(row._asdict())), msg=getattr(row, ERROR), stack="")
 
 
 def _refuse(row: Any) -> None:

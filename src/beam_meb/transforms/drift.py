@@ -1,5 +1,6 @@
 """Drift: in each window, does the share of flagged rows still agree with the model's gamma?"""
 
+import json
 import logging
 import math
 import time
@@ -20,6 +21,8 @@ from beam_meb.transforms import windows
 from beam_meb.transforms.combiners import Merge
 from beam_meb.transforms.workers import NAMESPACE, count
 
+OUTPUT = "drift"  # beside the rows' three
+COUNTS = "counts"  # the tag under which a judging step emits what `counts` gives
 MINUTE = 60  # seconds; the window of a stream that has none of its own
 SURPRISE = 15.14  # chi-squared with one degree of freedom exceeds this once in 10,000 windows
 
@@ -75,6 +78,10 @@ def counts(model: Model, verdicts: Verdicts, micros: list[int]) -> Iterator[tupl
     for _, rows in places_by_value(times // (MINUTE * 1_000_000)) if len(valid) else ():
         part = Counts.of(model, verdicts, valid[rows])
         yield int(times[rows[0]]), (model.fingerprint, part)
+
+
+def as_json(drift: Drift) -> bytes:
+    return json.dumps(drift._asdict()).encode()
 
 
 def warn(drift: Drift) -> None:

@@ -18,7 +18,8 @@ from beam_meb.transforms import windows
 from beam_meb.transforms.batches import Stamped, ToBatches, rows_of
 from beam_meb.transforms.combiners import MergePerKey
 from beam_meb.transforms.passes import SURVEY, Entry, SeedFromSample
-from beam_meb.transforms.selecting import check_fields, selection_for, to_blocks
+from beam_meb.transforms.schemas import check_fields
+from beam_meb.transforms.selecting import selection_for, to_blocks
 from beam_meb.transforms.workers import count
 
 

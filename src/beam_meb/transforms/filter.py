@@ -20,14 +20,12 @@ class FilterOutliers(Fitting):
     """
 
     def expand(self, rows: beam.PCollection) -> Any:
-        batches, _, outcomes = self._fit(rows)
-        settings = self._settings
-        tags = Tags.of(Selection.of(settings.features, settings)) if settings.features else None
-        judge = JudgeBatches(
-            rows,
-            AsList(outcomes if rows.is_bounded else windows.answered(outcomes, batches)),
-            settings.features,
-            tags or Tags(True, settings.group_by),
-            not rows.is_bounded,
-        )
+        batches, outcomes = self._fit(rows)
+        features, settings = self._settings.features, self._settings
+        if features:
+            tags = Tags.of(Selection.of(features, settings))
+        else:  # they may turn out to be named columns, which give a reason
+            tags = Tags(reason=True, group_by=settings.group_by)
+        models = AsList(outcomes if rows.is_bounded else windows.answered(outcomes, batches))
+        judge = JudgeBatches(rows, models, features, tags, name_model=not rows.is_bounded)
         return Tagged(batches | "Tag" >> judge, model=only_models(outcomes))

@@ -12,7 +12,8 @@ from beam_meb.settings import Settings
 from beam_meb.transforms import windows
 from beam_meb.transforms.batches import ToBatches
 from beam_meb.transforms.passes import FitSources
-from beam_meb.transforms.selecting import check_fields, selection_for, to_blocks
+from beam_meb.transforms.schemas import check_fields
+from beam_meb.transforms.selecting import selection_for, to_blocks
 
 
 class Fitting(beam.PTransform):
@@ -30,17 +31,17 @@ class Fitting(beam.PTransform):
     def default_label(self) -> str:
         return type(self).__name__
 
-    def _fit(self, rows: beam.PCollection) -> tuple[beam.PCollection, Any, beam.PCollection]:
-        """The rows in batches, their selection, and each window's Model or Unfit."""
+    def _fit(self, rows: beam.PCollection) -> tuple[beam.PCollection, beam.PCollection]:
+        """The rows in batches, and each window's Model or Unfit."""
         windows.check_can_fit(rows)
         check_fields(rows, self._settings.features, self._settings.group_by)
         batches = rows | "Batch" >> ToBatches()
         # A late row must not wait for inferred features: its window may never have any.
-        fitted = batches if self._settings.features else windows.settled(batches)
-        selection = selection_for(fitted, self._settings)
-        blocks = fitted | "Vectorize" >> beam.FlatMap(to_blocks, selection)
+        to_fit = batches if self._settings.features else windows.settled(batches)
+        selection = selection_for(to_fit, self._settings)
+        blocks = to_fit | "Vectorize" >> beam.FlatMap(to_blocks, selection)
         fit = FitSources(replace(self._settings, features=None), selection, self._estimates)
-        return batches, selection, blocks | "Fit" >> fit
+        return batches, blocks | "Fit" >> fit
 
 
 def only_models(outcomes: beam.PCollection) -> beam.PCollection:
@@ -65,5 +66,5 @@ class FitModel(Fitting):
     """
 
     def expand(self, rows: beam.PCollection) -> beam.PCollection:
-        _, _, outcomes = self._fit(rows)
+        _, outcomes = self._fit(rows)
         return only_models(outcomes)

@@ -1,4 +1,4 @@
-"""Settling which fields hold the vector: at construction where a schema allows, else from some rows."""
+"""Settling which fields hold the vector: as the settings name them, or else from some rows."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -8,9 +8,8 @@ import apache_beam as beam
 import numpy as np
 import pyarrow as pa
 from apache_beam.pvalue import AsList
-from apache_beam.typehints.schemas import named_fields_from_element_type
 
-from beam_meb.errors import InputError, did_you_mean
+from beam_meb.errors import InputError
 from beam_meb.records.elements import example_table
 from beam_meb.records.features import Features, choose_features
 from beam_meb.records.rows import Batch, Rows, Selection, is_arrow
@@ -18,23 +17,9 @@ from beam_meb.settings import Settings
 from beam_meb.transforms import windows
 from beam_meb.transforms.batches import Stamped, rows_of
 
-EXAMPLE_ROWS = 200
+EXAMPLE_ROWS = 200  # from which the features are inferred
 
-
-def schema_fields(rows: beam.PCollection) -> dict[str, Any] | None:
-    """The names and types of the rows' fields, if Beam knows a schema for them."""
-    try:
-        return dict(named_fields_from_element_type(rows.element_type))
-    except (TypeError, ValueError, AttributeError):
-        return None
-
-
-def check_fields(rows: beam.PCollection, features: Any, group_by: str | None) -> None:
-    fields = schema_fields(rows)
-    names = [*(features if isinstance(features, tuple) else ()), *([group_by] if group_by else [])]
-    for name in names:
-        if fields and name not in fields and name.partition(".")[0] not in fields:
-            raise InputError(f"field {name!r} is not in the rows' schema.{did_you_mean(name, fields)}")
+_NO_COLUMNS = Features((), vector=True)
 
 
 def selection_for(batches: beam.PCollection, settings: Settings) -> Any:
@@ -48,24 +33,25 @@ def selection_for(batches: beam.PCollection, settings: Settings) -> Any:
     return AsList(examples | "Infer features" >> beam.Map(infer_selection, settings, batches.is_bounded))
 
 
-@dataclass(frozen=True)
-class _Unclear(Selection):
-    """Finds every row invalid."""
-
-    reason: str = ""
-
-    def read(self, batch: Batch) -> Rows:
-        return Rows(len(batch), [], {self.reason: np.arange(len(batch))})
-
-
 def infer_selection(examples: Sequence[Any], settings: Settings, bounded: bool) -> Selection:
-    """From elements, or from a list of Arrow tables. A few odd rows must not stop a stream."""
+    """From elements, or from a list of Arrow tables."""
     try:
         return _inferred(examples, settings)
     except InputError as error:
         if bounded:
             raise
-        return _Unclear(Features((), vector=True), reason=str(error))
+        return _NoFeatures(reason=str(error))
+
+
+@dataclass(frozen=True)
+class _NoFeatures(Selection):
+    """Sends every row to `invalid` with the reason why inference failed: odd rows must not stop a stream."""
+
+    features: Features = _NO_COLUMNS
+    reason: str = ""
+
+    def read(self, batch: Batch) -> Rows:
+        return Rows(len(batch), [], {self.reason: np.arange(len(batch))})
 
 
 def _inferred(examples: Sequence[Any], settings: Settings) -> Selection:

@@ -23,7 +23,7 @@ from beam_meb.transforms.refresh import (
     accepted,
     newest_model,
 )
-from beam_meb.transforms.selecting import check_fields
+from beam_meb.transforms.schemas import check_fields
 from beam_meb.transforms.windows import answered
 
 
@@ -93,7 +93,7 @@ def _known_tags(rows: beam.PCollection, model: Model, features: Any) -> Tags:
     settings, dimensions = model.fitted.settings, model.fitted.space.dimensions
     if features is None:
         check_fields(rows, None, settings.group_by)
-        return Tags(True, settings.group_by)
+        return Tags(reason=True, group_by=settings.group_by)
     selection = Selection.of(features, settings)
     names = selection.columns.columns if selection.columns else ()
     check_fields(rows, names, settings.group_by)

@@ -4,7 +4,6 @@ This is a plain loop over the batch job's own readers, judge and writers. Beam's
 checkpoint, so under them a restart could not tell which files were done.
 """
 
-import json
 import logging
 import time
 import uuid
@@ -164,11 +163,11 @@ class _Minutes:
         start, model = self._clock() // drift.MINUTE * drift.MINUTE, judged.model.fingerprint
         if self._key != (start, model):
             self._key, self._counts, self._warned = (start, model), [], False
-            self._name = minute_name("drift", start)
+            self._name = minute_name(drift.OUTPUT, start)
         if counts := [part for part in (*self._counts, *judged.counts) if part.rows]:
             self._counts = [drift.Counts.merge(counts)]
             found = self._counts[0].drift(model, start, start + drift.MINUTE)
-            storage.write_whole(self._folder.full(self._name), json.dumps(found._asdict()).encode() + b"\n")
+            storage.write_whole(self._folder.full(self._name), drift.as_json(found) + b"\n")
             if found.drifted and not self._warned:
                 self._warned = True
                 drift.warn(found)

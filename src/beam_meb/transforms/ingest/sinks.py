@@ -1,6 +1,5 @@
 """Writing a stream to files, each of which holds rows of one minute."""
 
-import json
 import time
 import uuid
 from collections import defaultdict
@@ -10,7 +9,7 @@ import apache_beam as beam
 
 from beam_meb.records import storage
 from beam_meb.records.verdicts import OUTPUTS
-from beam_meb.transforms.drift import MINUTE, Drift
+from beam_meb.transforms import drift
 
 HELD_BYTES = 32 << 20  # a longer bundle is written in several files
 
@@ -22,12 +21,12 @@ def minute_name(output: str, seconds: float) -> str:
 
 def file_writers(folder: str) -> dict[str, beam.PTransform]:
     """A transform for each output of TagMessages."""
-    writers = {output: beam.ParDo(_WriteMinutes(folder, output)) for output in (*OUTPUTS, "drift")}
-    return {**writers, "drift": beam.Map(_as_message) | writers["drift"]}
+    writers = {output: beam.ParDo(_WriteMinutes(folder, output)) for output in (*OUTPUTS, drift.OUTPUT)}
+    return {**writers, drift.OUTPUT: beam.Map(_as_message) | writers[drift.OUTPUT]}
 
 
-def _as_message(drift: Drift) -> Any:
-    return None, json.dumps(drift._asdict()).encode()
+def _as_message(found: drift.Drift) -> Any:
+    return None, drift.as_json(found)
 
 
 class _WriteMinutes(beam.DoFn):
@@ -45,13 +44,13 @@ class _WriteMinutes(beam.DoFn):
         self._held = 0
 
     def process(self, message: Any, timestamp: Any = beam.DoFn.TimestampParam) -> None:
-        self._lines[timestamp.seconds() // MINUTE].append(message[1])
+        self._lines[timestamp.seconds() // drift.MINUTE].append(message[1])
         self._held += len(message[1])
         if self._held > HELD_BYTES:
             self.finish_bundle()
 
     def finish_bundle(self) -> None:
         for minute, lines in self._lines.items():
-            path = storage.join(self._folder, minute_name(self._output, minute * MINUTE))
+            path = storage.join(self._folder, minute_name(self._output, minute * drift.MINUTE))
             storage.write_whole(path, b"\n".join([*lines, b""]))
         self.start_bundle()

@@ -13,14 +13,12 @@ from apache_beam.utils.timestamp import Timestamp
 from beam_meb.records import messages
 from beam_meb.records.rows import Selection
 from beam_meb.records.tagging import Tags
-from beam_meb.records.verdicts import OUTPUTS, judge
+from beam_meb.records.verdicts import OUTPUTS
 from beam_meb.transforms import drift
+from beam_meb.transforms.judging import judge_batch
 from beam_meb.transforms.refresh import WatchedModels
-from beam_meb.transforms.workers import count, one_blas_thread
 
 Keyed = tuple[Optional[bytes], bytes]  # noqa: UP045 (Beam's spelling); a Kafka key, and the content
-
-_COUNTS = "counts"
 
 
 class TagMessages(beam.PTransform):
@@ -31,11 +29,11 @@ class TagMessages(beam.PTransform):
         self._step = _Judge(decoder, models, features)
 
     def expand(self, batches: beam.PCollection) -> Any:
-        judged = batches | "Judge" >> beam.ParDo(self._step).with_outputs(*OUTPUTS, _COUNTS)
+        judged = batches | "Judge" >> beam.ParDo(self._step).with_outputs(*OUTPUTS, drift.COUNTS)
         outputs = {output: judged[output] for output in OUTPUTS}
         for output in outputs.values():
             output.element_type = normalize(Keyed)
-        return {**outputs, "drift": judged[_COUNTS] | "Drift" >> drift.MeasureDrift()}
+        return {**outputs, drift.OUTPUT: judged[drift.COUNTS] | "Drift" >> drift.MeasureDrift()}
 
 
 class _Judge(beam.DoFn):
@@ -47,12 +45,9 @@ class _Judge(beam.DoFn):
         decoded = [self._decoder.decode(content or b"") for content in contents]  # a tombstone is null
         model, now = self._models.current(), Timestamp(time.time())
         selection = Selection.of(self._features, model.fitted.settings)
-        with one_blas_thread():
-            verdicts = judge(model.fitted, selection, selection.read([message.row for message in decoded]))
+        verdicts = judge_batch(model, selection, [message.row for message in decoded])
         for _, part in drift.counts(model, verdicts, [now.micros]):
-            yield TaggedOutput(_COUNTS, TimestampedValue(part, now))
-        for output, places in verdicts.places().items():
-            count(output, len(places))
+            yield TaggedOutput(drift.COUNTS, TimestampedValue(part, now))
         tags = Tags.of(selection, model.fingerprint)
         for output, place, content in messages.tagged(decoded, verdicts, tags):
             yield TaggedOutput(output, TimestampedValue((keys[place], content), now))

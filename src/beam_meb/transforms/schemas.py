@@ -1,0 +1,62 @@
+"""Beam's schemas: what the rows' own says of their fields, and those that the tagged rows get."""
+
+from numbers import Number
+from typing import Any, Optional, get_args
+
+import apache_beam as beam
+from apache_beam.typehints.native_type_compatibility import convert_to_python_type
+from apache_beam.typehints.row_type import RowTypeConstraint
+from apache_beam.typehints.schemas import named_fields_from_element_type
+
+from beam_meb.errors import InputError, did_you_mean
+from beam_meb.records.tagging import FIELD_TYPES, MODEL, NEAREST_GROUP, REASON, Tags
+from beam_meb.records.verdicts import OUTPUTS
+
+Fields = dict[str, Any]  # names and types
+
+_NULLABLE = (REASON, NEAREST_GROUP, MODEL)
+
+
+def schema_fields(rows: beam.PCollection) -> Fields:
+    """Empty if Beam knows no schema for the rows."""
+    try:
+        return dict(named_fields_from_element_type(rows.element_type))
+    except (TypeError, ValueError, AttributeError):
+        return {}
+
+
+def check_fields(rows: beam.PCollection, features: Any, group_by: str | None) -> None:
+    fields = schema_fields(rows)
+    names = [*(features if isinstance(features, tuple) else ()), *([group_by] if group_by else [])]
+    for name in names:
+        if fields and name not in fields and name.partition(".")[0] not in fields:
+            raise InputError(f"field {name!r} is not in the rows' schema.{did_you_mean(name, fields)}")
+
+
+def without_tags(fields: dict[str, Any]) -> dict[str, Any]:
+    """A schema's or a row's own fields, less those that a run adds."""
+    return {name: value for name, value in fields.items() if name not in FIELD_TYPES}
+
+
+def row_type(fields: Fields) -> RowTypeConstraint:
+    return RowTypeConstraint.from_fields(list(fields.items()))
+
+
+def tagged_fields(fields: Fields, tags: Tags) -> dict[str, Fields]:
+    """The schema of each output, for rows of this one; none if they have none."""
+    kinds: Fields = {**FIELD_TYPES, NEAREST_GROUP: label_type(fields, tags) or Any}
+    kinds |= {name: Optional[kinds[name]] for name in _NULLABLE}  # noqa: UP045 (Beam's spelling)
+    return {
+        output: without_tags(fields) | {name: kinds[name] for name in tags.names(output)}
+        for output in (OUTPUTS if fields else ())
+    }
+
+
+def label_type(fields: Fields, tags: Tags) -> type | None:
+    """The type in which another group is named; None if the schema does not give that of the group."""
+    declared = fields.get(tags.group_by or "")
+    if declared in (None, Any):
+        return None
+    kind = convert_to_python_type(declared)
+    kind = next((option for option in get_args(kind) if option is not type(None)), kind)
+    return kind if isinstance(kind, type) and issubclass(kind, Number) else str
