@@ -41,7 +41,7 @@ class Watch:
 
     def __init__(self, features=("v",), **reading):
         self.now, self._ledger = 0.0, Ledger(storage.absolute("out"))
-        how = folder.Reading(storage.absolute("in"), features, **reading)
+        how = folder.FolderJob(storage.absolute("in"), features, **reading)
         self._watch = folder.FolderWatch(
             how, WatchedModels("model.avro", 0, NEAR), self._ledger, lambda: self.now
         )
@@ -217,7 +217,7 @@ def test_named_columns_and_groups_are_found_as_each_file_spells_them():
     Path("in/b.csv").write_text("id,a,b\n3,3,3\n")
     ledger, clock = Ledger(storage.absolute("out")), iter(range(0, 100, 2)).__next__
     models = WatchedModels("shops.avro", 0, meb.Model.load("shops.avro"))
-    watch = folder.FolderWatch(folder.Reading(storage.absolute("in"), ("a", "b")), models, ledger, clock)
+    watch = folder.FolderWatch(folder.FolderJob(storage.absolute("in"), ("a", "b")), models, ledger, clock)
     assert len([*watch.poll(), *watch.poll()]) == 2
     assert (ids("inliers"), ids("outliers"), ids("invalid")) == ([0], [1], [2, 3])
     assert read("outliers")[0]["meb_reason"] == "A"

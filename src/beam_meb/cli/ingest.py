@@ -1,5 +1,6 @@
 """`beam-meb ingest`: judge rows as they arrive, until stopped."""
 
+import contextlib
 import fnmatch
 import signal
 import time
@@ -15,7 +16,7 @@ from apache_beam.utils.subprocess_server import JavaJarServer
 
 from beam_meb.cli import running
 from beam_meb.cli.flags import Call
-from beam_meb.cli.printing import say
+from beam_meb.cli.printing import REASONS_NAMED, say
 from beam_meb.errors import InputError
 from beam_meb.records import output_folder, storage
 from beam_meb.records.formats.text.encoding import checked
@@ -25,7 +26,7 @@ from beam_meb.records.verdicts import INLIERS, INVALID, OUTLIERS, OUTPUTS
 from beam_meb.settings import feature_choice
 from beam_meb.transforms import drift
 from beam_meb.transforms.ingest import sinks, topics
-from beam_meb.transforms.ingest.folder import FolderWatch, Judged, Reading
+from beam_meb.transforms.ingest.folder import FolderJob, FolderWatch, Judged
 from beam_meb.transforms.ingest.ledger import Ledger
 from beam_meb.transforms.ingest.tagging import TagMessages
 from beam_meb.transforms.refresh import REFRESH_SECONDS, WatchedModels, newest_model
@@ -105,24 +106,27 @@ def _watch_folder(call: Call) -> None:
     _check_folder_call(call)
     ledger = Ledger(_checked_output(flags.output))
     _check_apart(source, ledger.folder.path)
-    models, features = _models(
-        call, BUCKET_POLL_SECONDS if storage.is_url(flags.model) else LOCAL_POLL_SECONDS
-    )
-    how = Reading(source, features, flags.encoding and checked(flags.encoding), flags.output_format)
+    models, features = _models(call, _poll_seconds(flags.model))
+    job = FolderJob(source, features, flags.encoding and checked(flags.encoding), flags.output_format)
     totals: Counter[str] = Counter()
-    with ledger.opened():
-        # A service manager stops a program with SIGTERM, and a shell starts a background one deaf to SIGINT.
-        before = {
-            stop: signal.signal(stop, signal.default_int_handler) for stop in (signal.SIGINT, signal.SIGTERM)
-        }
+    with ledger.opened(), _stops_as_interrupts():
         try:
             say([f"Watching {flags.source}. Results go to {flags.output}. Stop with Ctrl-C."])
-            _poll_for_ever(FolderWatch(how, models, ledger), models, source, totals)
+            _poll_for_ever(FolderWatch(job, models, ledger), models, source, totals)
         except KeyboardInterrupt:
             say([f"Stopped after {_in_words(totals)}. The same command goes on from here."])
-        finally:
-            for stop, handler in before.items():
-                signal.signal(stop, handler)
+
+
+@contextlib.contextmanager
+def _stops_as_interrupts() -> Iterator[None]:
+    """A service manager stops a program with SIGTERM, and a shell starts a background one deaf to SIGINT."""
+    stops = (signal.SIGINT, signal.SIGTERM)
+    before = {stop: signal.signal(stop, signal.default_int_handler) for stop in stops}
+    try:
+        yield
+    finally:
+        for stop, handler in before.items():
+            signal.signal(stop, handler)
 
 
 def _poll_for_ever(watch: FolderWatch, models: WatchedModels, source: str, totals: Counter[str]) -> None:
@@ -140,7 +144,11 @@ def _poll_for_ever(watch: FolderWatch, models: WatchedModels, source: str, total
             totals.update(judged.rows)
             announce(judged.model)
             say(_file_lines(judged))
-        time.sleep(BUCKET_POLL_SECONDS if storage.is_url(source) else LOCAL_POLL_SECONDS)
+        time.sleep(_poll_seconds(source))
+
+
+def _poll_seconds(path: str) -> float:
+    return BUCKET_POLL_SECONDS if storage.is_url(path) else LOCAL_POLL_SECONDS
 
 
 def _check_folder_call(call: Call) -> None:
@@ -181,7 +189,7 @@ def _may_overlap(pattern: str, folder: str) -> bool:
 def _file_lines(judged: Judged) -> Iterator[str]:
     yield f"{judged.name}: {_in_words(judged.rows)}"
     yield from (f"  {note}" for note in judged.notes)
-    yield from (f"  {rows:,} where {reason}" for reason, rows in judged.errors.most_common(3))
+    yield from (f"  {rows:,} where {reason}" for reason, rows in judged.errors.most_common(REASONS_NAMED))
 
 
 def _in_words(rows: Counter[str]) -> str:

@@ -5,7 +5,8 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-NAMED = 10  # features, groups or reasons that are spelt out
+NAMED = 10  # features, groups or classes that are spelt out
+REASONS_NAMED = 3  # the commonest, for invalid rows; each takes a line
 
 
 def printable(text: str) -> str:
@@ -31,5 +32,5 @@ def counts_lines(summary: dict[str, Any], folder: str) -> Iterator[str]:
     for output, word in (("inliers", "kept"), ("outliers", "flagged"), ("invalid", "invalid")):
         share = summary[output] / max(summary["rows"], 1)
         yield f"{summary[output]:>{width},} {word:<7} {share:>6.1%}  {folder}/{output}/"
-    for reason, rows in list(summary["invalid_reasons"].items())[:3]:
+    for reason, rows in list(summary["invalid_reasons"].items())[:REASONS_NAMED]:
         yield f"{'':>{width}} {rows:,} where {reason}"

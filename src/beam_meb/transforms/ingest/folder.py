@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 
 from beam_meb.errors import InputError
 from beam_meb.records import storage
-from beam_meb.records.features import Features, choose_features, find_column
+from beam_meb.records.features import choose_features, find_column
 from beam_meb.records.formats import Dataset, discover, open_dataset
 from beam_meb.records.formats.base import reading
 from beam_meb.records.model import Model
@@ -25,7 +25,7 @@ from beam_meb.records.verdicts import INVALID, judge
 from beam_meb.transforms import drift
 from beam_meb.transforms.ingest.arrivals import Arrivals
 from beam_meb.transforms.ingest.ledger import Ledger, Receipt, digest_of, stem_of
-from beam_meb.transforms.ingest.sinks import minute_name
+from beam_meb.transforms.ingest.minutes import MinuteDrift
 from beam_meb.transforms.refresh import WatchedModels
 from beam_meb.transforms.workers import NAMESPACE
 
@@ -33,8 +33,8 @@ _LOG = logging.getLogger(NAMESPACE)
 
 
 @dataclass(frozen=True)
-class Reading:
-    """How the user asks for files to be read and written."""
+class FolderJob:
+    """What the user asks to have watched, and how its files are to be read and written."""
 
     source: str
     features: tuple[str, ...] | None
@@ -56,21 +56,24 @@ class Judged:
 
 
 class FolderWatch:
+    """Takes each version of each file once, across restarts."""
+
     def __init__(
-        self, how: Reading, models: WatchedModels, ledger: Ledger, clock: Callable[[], float] = time.time
+        self, job: FolderJob, models: WatchedModels, ledger: Ledger, clock: Callable[[], float] = time.time
     ) -> None:
-        self._how, self._models, self._ledger = how, models, ledger
-        self._arrivals, self._minutes = Arrivals(how.source, clock), _Minutes(ledger, clock)
+        self._job, self._models, self._ledger = job, models, ledger
+        self._arrivals, self._drift = Arrivals(job.source, clock), MinuteDrift(ledger.folder, clock)
 
     def poll(self) -> Iterator[Judged]:
         """Judge the files that are ready, and yield each once its rows are in place."""
         for file in self._arrivals.ready():
             if not self._models.matches(file.path) and (judged := self._take(file)):
                 yield judged
-                self._minutes.add(judged)
+                self._drift.add(judged.model.fingerprint, judged.counts)
 
     def _take(self, file: storage.File) -> Judged | None:
-        root, _ = discover.partitioning(self._how.source, [file])
+        """None if its content is done already, or cannot be read for now."""
+        root, _ = discover.partitioning(self._job.source, [file])
         name = file.path.removeprefix(root) or file.path.rpartition("/")[2]
         stem = stem_of(name)
         last = self._ledger.receipt(stem)
@@ -91,7 +94,7 @@ class FolderWatch:
             self._ledger.discard_drafts()
             return None
         moves = _named(judged.shards, stem) if judged else []
-        shards = last.shards if last and not judged else [name for _, name in moves]
+        shards = last.shards if last and not judged else [shard for _, shard in moves]
         # A file that has only grown was read again whole, so its new shards stand for the old.
         obsolete = last.shards if last and grown else []
         self._ledger.commit(stem, Receipt(file.size, file.modified, digest, shards), moves, obsolete)
@@ -107,9 +110,9 @@ class FolderWatch:
 
     def _judge(self, file: storage.File, name: str) -> Judged:
         dataset, model = self._open(file), self._models.current()
-        selection = _selection(dataset, model, self._how.features, name)
+        selection = _selection(dataset, model, self._job.features, name)
         tags = Tags.of(selection, model.fingerprint)
-        to = Destination(dataset, self._ledger.folder, self._how.output_format or dataset.output_format, tags)
+        to = Destination(dataset, self._ledger.folder, self._job.output_format or dataset.output_format, tags)
         judged = Judged(name, model, notes=dataset.notes)
         for piece in dataset.split(file):
             with Shards(to, 0, piece.index) as shards:
@@ -125,49 +128,26 @@ class FolderWatch:
 
     def _open(self, file: storage.File) -> Dataset:
         """One file, with the columns that Hive-style folders below the source give it."""
-        dataset = open_dataset(file.path, encoding=self._how.encoding)
-        root, partitions = discover.partitioning(self._how.source, [file])
+        dataset = open_dataset(file.path, encoding=self._job.encoding)
+        root, partitions = discover.partitioning(self._job.source, [file])
         added = tuple(column for column in partitions if column.name not in dataset.schema.names)
         return replace(dataset, root=root, partitions=added)
 
 
 def _selection(dataset: Dataset, model: Model, wanted: tuple[str, ...] | None, name: str) -> Selection:
     """The columns by this file's spelling. If it lacks one, its rows go to `invalid`, which says so."""
-    settings, features = model.fitted.settings, wanted and Features(wanted, vector=len(wanted) == 1)
+    settings = model.fitted.settings
     try:
         group_by = settings.group_by and find_column(dataset.schema, settings.group_by, name)
         features = choose_features(dataset.head(), wanted, exclude=[group_by] if group_by else [], where=name)
-        settings = replace(settings, group_by=group_by)
     except InputError:
-        if not features:
+        if not wanted:
             raise
-    return Selection.of(features, settings)
+        return Selection.of(wanted, settings)
+    return Selection.of(features, replace(settings, group_by=group_by))
 
 
 def _named(shards: list[Move], stem: str) -> list[Move]:
     """Named for their file. The random part sets them apart from those of an earlier file of that name."""
     version = uuid.uuid4().hex[:8]
     return [(draft, name.replace("/part-00000-", f"/{stem}-{version}-")) for draft, name in shards]
-
-
-class _Minutes:
-    """Drift in the current minute. Its record is rewritten after each file, so a warning need not wait."""
-
-    def __init__(self, ledger: Ledger, clock: Callable[[], float]) -> None:
-        self._folder, self._clock = ledger.folder, clock
-        self._key: tuple[float, str] | None = None
-        self._counts: list[drift.Counts] = []
-        self._name, self._warned = "", False
-
-    def add(self, judged: Judged) -> None:
-        start, model = self._clock() // drift.MINUTE * drift.MINUTE, judged.model.fingerprint
-        if self._key != (start, model):
-            self._key, self._counts, self._warned = (start, model), [], False
-            self._name = minute_name(drift.OUTPUT, start)
-        if counts := [part for part in (*self._counts, *judged.counts) if part.rows]:
-            self._counts = [drift.Counts.merge(counts)]
-            found = self._counts[0].drift(model, start, start + drift.MINUTE)
-            storage.write_whole(self._folder.full(self._name), drift.as_json(found) + b"\n")
-            if found.drifted and not self._warned:
-                self._warned = True
-                drift.warn(found)

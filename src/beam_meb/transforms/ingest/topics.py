@@ -20,6 +20,7 @@ GATHER_KEYS = 16  # and so the most workers that judge its messages at once
 
 _KAFKA = re.compile(r"kafka://((?:[^/?,\s]+:\d+,)*[^/?,\s]+:\d+)/([A-Za-z0-9._-]+)(?:\?(.*))?")
 _PUBSUB = re.compile(r"pubsub://(projects/[^/\s]+/(subscriptions|topics)/[^/\s]+)")
+_FORMS = {"kafka": "HOST:PORT/TOPIC", "pubsub": "projects/P/subscriptions/S, or .../topics/NAME"}
 
 
 @dataclass(frozen=True)
@@ -78,11 +79,8 @@ def parse(uri: str) -> Kafka | PubSub | None:
             raise InputError("Pub/Sub needs Google's client. Install beam-meb with its [gcp] extra.")
         return PubSub(found[1])
     scheme = uri.partition(":")[0].lower()
-    form = {"kafka": "HOST:PORT/TOPIC", "pubsub": "projects/P/subscriptions/S, or .../topics/NAME"}.get(
-        scheme
-    )
-    if form and ":" in uri:
-        raise InputError(f"{uri.partition('?')[0]} is not of the form {scheme}://{form}.")
+    if scheme in _FORMS and ":" in uri:
+        raise InputError(f"{uri.partition('?')[0]} is not of the form {scheme}://{_FORMS[scheme]}.")
     return None
 
 
