@@ -51,14 +51,14 @@ class EstimateGamma(beam.PTransform):
         if "gamma" in settings:
             raise InputError("EstimateGamma finds gamma, so it takes none.")
         self._settings = Settings.of(features=features, **settings)
-        self._judge, self._rows = label, checked_rows(rows)
+        self._label_of, self._rows = label, checked_rows(rows)
 
     def expand(self, rows: beam.PCollection) -> beam.PCollection:
         windows.check_can_fit(rows)
         check_fields(rows, self._settings.features, self._settings.group_by)
         batches = windows.settled(rows | "Batch" >> ToBatches())
         selection = selection_for(batches, self._settings)
-        if self._judge is None:
+        if self._label_of is None:
             blocks = batches | "Vectorize" >> beam.FlatMap(to_blocks, selection)
             seed = SeedFromSample(replace(self._settings, features=None), selection)
             survey, frontier = blocks | "Seed" >> seed
@@ -69,7 +69,7 @@ class EstimateGamma(beam.PTransform):
             | "Merge samples" >> MergePerKey()
             | "Rows" >> beam.FlatMap(_sampled_rows)
             | "Share out" >> beam.Reshuffle()
-            | "Label" >> beam.Map(_label, self._judge)
+            | "Label" >> beam.Map(_label, self._label_of)
             | "Collect" >> beam.CombineGlobally(beam.combiners.ToListCombineFn()).without_defaults()
             | "Estimate" >> beam.Map(estimate_from_labels, "judged")
         )
@@ -96,14 +96,12 @@ def _sampled_rows(entry: Entry) -> list[Any]:
     return rows
 
 
-def _label(row: Any, judge: Callable[[Any], Any]) -> str:
+def _label(row: Any, label_of: Callable[[Any], Any]) -> str:
     count("judged", 1)
-    verdict = judge(row)
-    if isinstance(verdict, bool | np.bool_):
-        return OUTLIER if verdict else INLIER
-    if not isinstance(verdict, str) or not verdict.strip():
+    label = label_of(row)
+    if isinstance(label, bool | np.bool_):
+        return OUTLIER if label else INLIER
+    if not isinstance(label, str) or not label.strip():
         # A number is refused: 1 is an outlier to PyOD and an inlier to scikit-learn.
-        raise InputError(
-            f'label must return a bool, "outlier", "inlier" or a class\'s name, not {verdict!r}.'
-        )
-    return verdict
+        raise InputError(f'label must return a bool, "outlier", "inlier" or a class\'s name, not {label!r}.')
+    return label

@@ -10,7 +10,7 @@ from apache_beam.utils.windowed_value import PaneInfoTiming
 
 from beam_meb.errors import InputError
 
-SHARDS = 64  # keys over which a window's blocks are spread while they wait for its end
+WAITING_KEYS = 64  # over which a window's blocks are spread while they wait for its end
 FOR_EVER = 200 * 365 * 86_400  # seconds of lateness; enough for a row whose clock was reset to 1970
 
 
@@ -61,17 +61,17 @@ def settled(sources: beam.PCollection) -> beam.PCollection:
     sources = on_time(sources, "Fire once")
     if sources.is_bounded:
         return sources
-    keyed = sources | "Shard" >> beam.Map(_sharded).with_output_types(tuple[int, Any])
+    keyed = sources | "Shard" >> beam.Map(_keyed).with_output_types(tuple[int, Any])
     return keyed | "Wait for the window" >> beam.GroupByKey() | "On time" >> beam.FlatMap(_unless_late)
 
 
-def _sharded(source: Any) -> tuple[int, Any]:
-    return random.randrange(SHARDS), source
+def _keyed(source: Any) -> tuple[int, Any]:
+    return random.randrange(WAITING_KEYS), source
 
 
-def _unless_late(shard: Any, pane: Any = beam.DoFn.PaneInfoParam) -> Iterator[Any]:
+def _unless_late(entry: Any, pane: Any = beam.DoFn.PaneInfoParam) -> Iterator[Any]:
     if pane.timing != PaneInfoTiming.LATE:
-        yield from shard[1]
+        yield from entry[1]
 
 
 def answered(values: beam.PCollection, askers: beam.PCollection) -> beam.PCollection:
