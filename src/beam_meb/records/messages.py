@@ -75,7 +75,7 @@ class Decoder:
             stream = io.BytesIO(content[start:])
             try:
                 row: Any = fastavro.schemaless_reader(stream, self._schema)
-            except Exception:  # as above
+            except Exception:  # fastavro's share no base class
                 continue
             if not stream.read(1):  # most bytes pass for the start of some record
                 return Message(content, row)
@@ -100,11 +100,8 @@ def tagged(messages: Sequence[Message], verdicts: Verdicts, tags: Tags) -> Itera
         try:
             yield output, place, message.tagged(added)
         except RecursionError:
-            yield (
-                INVALID,
-                place,
-                Message(message.content, {}, "the message is nested too deeply").tagged(added),
-            )
+            refused = Message(message.content, {}, "the message is nested too deeply")
+            yield INVALID, place, refused.tagged(added)
 
 
 def _as_json(row: dict[str, Any]) -> bytes:

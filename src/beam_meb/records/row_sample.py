@@ -43,9 +43,8 @@ class RowSample:
         grown = dict(self.by_length)
         for places, block in rows.parts:
             length = block.vectors.shape[1]
-            grown[length] = smallest(
-                hash_rows(block.vectors, seed, _DRAW), places, fetch, size, grown.get(length)
-            )
+            keys = hash_rows(block.vectors, seed, _DRAW)
+            grown[length] = smallest(keys, places, fetch, size, grown.get(length))
         return RowSample(grown)
 
     @classmethod

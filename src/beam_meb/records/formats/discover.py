@@ -14,6 +14,7 @@ from beam_meb.records.formats.base import reading
 from beam_meb.records.hidden import PARTITION
 
 INSPECTED_FILES = 32  # opened at launch; a worker checks the others as it reads them
+CONNECTIONS = 8  # over which remote files are inspected
 HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 
 _MAGIC = {b"PAR1": "parquet", b"Obj\x01": "avro", b"\x93NUMPY": "npy"}
@@ -83,7 +84,7 @@ def each(look: Callable[[str], T], paths: Sequence[str]) -> dict[str, T]:
         with reading(path):
             return look(path)
 
-    with ThreadPoolExecutor(8 if storage.is_url(paths[0]) else 1) as pool:
+    with ThreadPoolExecutor(CONNECTIONS if storage.is_url(paths[0]) else 1) as pool:
         return dict(zip(paths, pool.map(guarded, paths), strict=True))
 
 
@@ -108,7 +109,7 @@ def _by_name(path: str) -> str | None:
 
 def _sniff(path: str) -> str:
     with storage.open_file(path) as stream:
-        start = stream.read(16)
+        start = stream.read(max(map(len, _MAGIC | _FOREIGN)))
     for magic, name in _MAGIC.items():
         if start.startswith(magic):
             return name

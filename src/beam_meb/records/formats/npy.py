@@ -57,18 +57,16 @@ def open_npy(paths: Sequence[str]) -> NpyReader:
     def look(path: str) -> pa.Schema:
         with storage.open_file(path) as stream:
             header = _read_header(stream, path)
-        return _batch(
-            np.empty((0, *header.shape[1:]), header.dtype), 0, path if len(paths) > 1 else None
-        ).schema
+        no_rows = np.empty((0, *header.shape[1:]), header.dtype)
+        return _batch(no_rows, 0, path if len(paths) > 1 else None).schema
 
     return NpyReader(unify(discover.each(look, paths)), ())
 
 
 def _read_header(stream: BinaryIO, path: str) -> _Header:
-    first = npy_format.read_magic(stream) == (1, 0)
-    shape, by_column, dtype = (
-        npy_format.read_array_header_1_0 if first else npy_format.read_array_header_2_0
-    )(stream)
+    version = npy_format.read_magic(stream)
+    read = npy_format.read_array_header_1_0 if version == (1, 0) else npy_format.read_array_header_2_0
+    shape, by_column, dtype = read(stream)
     header = _Header(shape, by_column, dtype, stream.tell())
     if not shape or dtype.hasobject or dtype.kind not in "fiubV" or dtype.char == "g":
         raise InputError(f"{path} holds {dtype} of shape {shape}. Save a 2-D array of float32 or float64.")

@@ -15,6 +15,8 @@ from beam_meb.records.formats.base import Writer
 from beam_meb.records.formats.render import concatenate, content
 from beam_meb.records.hidden import RAW
 
+MAGIC = b"Obj\x01"
+METADATA = {"type": "map", "values": "bytes"}  # the schema of what follows the magic
 BLOCK_BYTES = 256 << 10  # other tools read a block whole
 
 # Readers that split a file search for the marker, so it must not occur in data; but any bytes that look
@@ -31,8 +33,8 @@ _CODECS: dict[str, Callable[[Any], Any]] = {
 def header(schema: Any, metadata: Mapping[str, bytes] | None = None, sync: bytes = _SYNC) -> bytes:
     stream = io.BytesIO()
     entries = {**(metadata or {}), "avro.schema": json.dumps(schema).encode()}
-    fastavro.schemaless_writer(stream, {"type": "map", "values": "bytes"}, entries)
-    return b"Obj\x01" + stream.getvalue() + sync
+    fastavro.schemaless_writer(stream, METADATA, entries)
+    return MAGIC + stream.getvalue() + sync
 
 
 def block(rows: int, data: Any) -> tuple[bytes, Any, bytes]:

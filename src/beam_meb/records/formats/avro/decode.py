@@ -34,8 +34,11 @@ from beam_meb.records.formats.avro.schema import (
 Record = dict[str, Any]
 Path = tuple[str, ...]
 
+STUDIED_ROWS = 100  # of the first block, for the vectors' lengths
+# Of those rows, with one length. An array of no settled length would spoil every block for the real vector.
+SETTLED_SHARE = 0.75
 # What fastavro raises over bytes that do not fit the schema.
-MISREAD = (EOFError, IndexError, KeyError, OverflowError, ValueError, MemoryError, RecursionError)
+_MISREAD = (EOFError, IndexError, KeyError, OverflowError, ValueError, MemoryError, RecursionError)
 _DTYPES = {"float": "<f4", "double": "<f8"}
 
 
@@ -66,7 +69,7 @@ class Decoder:
         self._record = record
         self._general = container.header(collapse(record, logical=False))
         recursive = '"recursion"' in json.dumps(record)
-        rows = [] if recursive else self._read(next(_blocks(self._general, [first])), limit=100)[0]
+        rows = [] if recursive else self._read(next(_blocks(self._general, [first])), STUDIED_ROWS)[0]
         self._frames = dict(_find_frames(record, rows, ()))
         self._layouts = {path: frame.layout for path, frame in self._frames.items()}
         self._framed = self._general
@@ -102,7 +105,7 @@ class Decoder:
         return rows, stops
 
     def _read_framed(self, block: Any) -> tuple[list[Record], list[int]] | None:
-        with contextlib.suppress(*MISREAD):
+        with contextlib.suppress(*_MISREAD):
             rows, stops = self._read(block)
             if all(self._fits(path, _present(rows, path)) for path in self._frames):
                 return rows, stops
@@ -142,9 +145,8 @@ class Decoder:
         if node["type"] in ("record", "array", "map"):
             return self._nested(node, values, path)
         if pa.types.is_decimal(kind):
-            return pa.array([_unscaled(v, kind.byte_width) for v in values], pa.binary(kind.byte_width)).view(
-                kind
-            )
+            unscaled = [_little_endian(value, kind.byte_width) for value in values]
+            return pa.array(unscaled, pa.binary(kind.byte_width)).view(kind)
         return pa.array(values, PRIMITIVES.get(node["type"], kind)).view(kind)
 
     def _nested(self, node: Node, values: list[Any], path: Path) -> pa.Array:
@@ -202,15 +204,20 @@ def _find_frames(node: Node, rows: list[Record], path: Path) -> Iterator[tuple[P
     if node["type"] == "record":
         for field in node["fields"]:
             yield from _find_frames(field["type"], rows, (*path, field["name"]))
-    elif (
-        node["type"] == "array" and len(items := branches(node["items"])) == 1 and items[0]["type"] in _DTYPES
-    ):
-        lengths = [len(vector) for vector in _present(rows, path)]
-        # An array of no settled length would spoil every block for the real vector too.
-        if lengths and (usual := statistics.mode(lengths)) and 4 * lengths.count(usual) >= 3 * len(lengths):
-            union = node["items"].get("branches")
-            tag = varint(union.index(items[0])) if union else b""
-            yield path, _Frame(usual, _DTYPES[items[0]["type"]], tag)
+    elif node["type"] == "array" and (frame := _frame_of(node["items"], _present(rows, path))):
+        yield path, frame
+
+
+def _frame_of(item: Node, arrays: list[Any]) -> _Frame | None:
+    """None unless the arrays hold floats, and mostly as many."""
+    options, lengths = branches(item), list(map(len, arrays))
+    if len(options) != 1 or options[0]["type"] not in _DTYPES or not lengths:
+        return None
+    usual = statistics.mode(lengths)
+    if not usual or lengths.count(usual) < SETTLED_SHARE * len(lengths):
+        return None
+    tag = varint(item["branches"].index(options[0])) if "branches" in item else b""
+    return _Frame(usual, _DTYPES[options[0]["type"]], tag)
 
 
 def _present(values: list[Any], path: Path) -> list[Any]:
@@ -223,10 +230,11 @@ def _offsets(collections: list[Any]) -> pa.Array:
     return pa.array(np.cumsum([0, *map(len, collections)]), pa.int32())
 
 
-def _unscaled(value: bytes | None, width: int) -> bytes | None:
-    return (
-        None if value is None else int.from_bytes(value, signed=True).to_bytes(width, "little", signed=True)
-    )
+def _little_endian(value: bytes | None, width: int) -> bytes | None:
+    """A decimal's digits as Arrow stores them. Avro's are big-endian, and of any width."""
+    if value is None:
+        return None
+    return int.from_bytes(value, signed=True).to_bytes(width, "little", signed=True)
 
 
 def _as_json(value: Any) -> str | None:

@@ -126,6 +126,7 @@ def varints(integers: pa.Array) -> pa.Array:
 
 
 def varint(value: int) -> bytes:
+    """As `varints`, without NumPy's cost for each call."""
     zigzag = (value << 1) ^ (value >> 63)
     shifts = range(0, max(zigzag.bit_length(), 1), 7)
     return bytes(zigzag >> shift & 0x7F | (0x80 if zigzag >> shift > 0x7F else 0) for shift in shifts)

@@ -33,7 +33,6 @@ from beam_meb.records.hidden import RAW
 SYNC_BYTES = 16
 SEARCH_BYTES = 1 << 16  # read at a time in search of a block's start
 OBJECT_OVERHEAD = 4  # batches are this much smaller where each value becomes a Python object
-_HEADER = {"type": "map", "values": "bytes"}
 
 
 @dataclass(frozen=True)
@@ -51,6 +50,7 @@ class AvroReader(Reader):
 
     def split(self, file: storage.File) -> list[Span]:
         """Ranges of bytes. A block belongs to the range in which the marker before it starts."""
+        # A compressed range is shorter, since it holds more rows for its size.
         compressed = self.metadata.get("avro.codec", b"null") != b"null"
         return even_spans(file.size, PIECE_BYTES * 2 // 3 if compressed else PIECE_BYTES)
 
@@ -118,9 +118,9 @@ def _as_damage() -> Iterator[None]:
 
 
 def _read_header(stream: BinaryIO) -> _Header:
-    if stream.read(4) != b"Obj\x01":
+    if stream.read(len(container.MAGIC)) != container.MAGIC:
         raise ValueError("it does not start as an Avro file does")
-    metadata: Any = fastavro.schemaless_reader(stream, _HEADER)
+    metadata: Any = fastavro.schemaless_reader(stream, container.METADATA)
     sync = stream.read(SYNC_BYTES)
     return _Header(expand(json.loads(metadata["avro.schema"])), metadata, sync, stream.tell())
 

@@ -49,18 +49,18 @@ def _expand(schema: Any, namespace: str, known: dict[str, Node]) -> Node:
     if isinstance(schema, list):
         return {"type": "union", "branches": [_expand(branch, namespace, known) for branch in schema]}
     if isinstance(schema, str):
-        return (
-            {"type": schema} if schema in PRIMITIVES else known.get(f"{namespace}.{schema}") or known[schema]
-        )
+        if schema in PRIMITIVES:
+            return {"type": schema}
+        return known.get(f"{namespace}.{schema}") or known[schema]
     node = {**schema, "type": "record"} if schema["type"] == "error" else dict(schema)
     if node["type"] not in (*NAMED, *PRIMITIVES, "array", "map"):
         return _expand(node["type"], namespace, known)
     if node["type"] not in NAMED:
         return with_children(node, lambda child: _expand(child, namespace, known))
     namespace = node.pop("namespace", namespace)
-    name = node["name"] = (
-        f"{namespace}.{node['name']}" if namespace and "." not in node["name"] else node["name"]
-    )
+    if namespace and "." not in node["name"]:
+        node["name"] = f"{namespace}.{node['name']}"
+    name = node["name"]
     known[name] = {"type": "recursion", "name": name}
     known[name] = with_children(node, lambda child: _expand(child, name.rpartition(".")[0], known))
     return known[name]
@@ -120,11 +120,8 @@ def arrow_schema(record: Node) -> pa.Schema:
 def arrow_type(node: Node) -> pa.DataType:
     """What Arrow cannot hold in one type (a recursion, a union of unlike types) reads as JSON text."""
     kind, logical = node["type"], node.get("logicalType")
-    if (
-        logical == "decimal"
-        and kind in ("bytes", "fixed")
-        and 0 < node.get("precision", 0) <= DECIMAL256_DIGITS
-    ):
+    is_decimal = logical == "decimal" and kind in ("bytes", "fixed")
+    if is_decimal and 0 < node.get("precision", 0) <= DECIMAL256_DIGITS:
         decimal = pa.decimal128 if node["precision"] <= DECIMAL128_DIGITS else pa.decimal256
         return decimal(node["precision"], node.get("scale", 0))
     match kind:

@@ -65,15 +65,14 @@ def _row_bounds(chunk: bytes, delimiter: str, *, last: bool) -> Ints:
     inside, gap = r'"(?:[^"]++|"")*+', f"[{delimiter}]"
     finished_cell = rf'{inside}"{gap}|[^"\n{delimiter}][^\n{delimiter}]*+{gap}|{gap}'
     row = re.compile(rf'(?:{finished_cell})*+(?:{inside}"?|[^\n{delimiter}]*+)\r*(\n)?'.encode())
+    mark = len(codecs.BOM_UTF8) if chunk.startswith(codecs.BOM_UTF8) else 0
     keep, done, scanned = np.ones(len(bounds), bool), 0, 0
     suspects = pc.invert(matches(cut_at(chunk, bounds), _well_formed(delimiter)))
     for line in pc.indices_nonzero(suspects).to_pylist():
-        start = int(bounds[line]) + (
-            len(codecs.BOM_UTF8) if not line and chunk.startswith(codecs.BOM_UTF8) else 0
-        )
+        start = int(bounds[line]) or mark
         if start < done or not (found := row.match(chunk, start)):
             continue
-        if found[1]:
+        if found[1]:  # it reached a line end, so the lines up to there are one row
             done = found.end()
             keep[line + 1 : np.searchsorted(bounds, done)] = False
         elif found.end() == len(chunk) and not last and len(chunk) - start <= MAX_LINE_BYTES:
@@ -130,12 +129,8 @@ def _mend(line: str, delimiter: str, width: int, needed: int) -> tuple[str, str 
     elif "".join(cells[width:]).strip():
         cells[width - 1 :], reason = [delimiter.join(cells[width - 1 :])], MANY_CELLS
     # Much TSV is written with no quoting at all, so there a quote is only a character.
-    if (
-        delimiter != "\t"
-        and line.count('"') % 2
-        and '\\"' not in line
-        and any(c.startswith('"') for c in cells)
-    ):
+    unpaired = delimiter != "\t" and line.count('"') % 2 and '\\"' not in line
+    if unpaired and any(cell.startswith('"') for cell in cells):
         reason = OPEN_QUOTE
     return join(cells[:width] + [""] * (width - len(cells)), delimiter), reason
 
@@ -154,10 +149,12 @@ def with_total_marked(parts: Iterable[Mended], delimiter: str) -> Iterator[Mende
         yield lines, reasons
 
 
-def parse(lines: pa.Array, delimiter: str, names: Sequence[str], wanted: Sequence[str]) -> list[pa.Array]:
+def parse(
+    lines: pa.Array, delimiter: str, names: Sequence[str], wanted: Sequence[str]
+) -> dict[str, pa.Array]:
     """The wanted columns of well-formed lines, as text."""
     if not len(lines) or not wanted:
-        return [pa.array([], pa.string()) for _ in wanted]
+        return {name: pa.array([], pa.string()) for name in wanted}
     data = content(concatenate(lines, "\n"))
     table = csv.read_csv(
         pa.py_buffer(data),
@@ -167,4 +164,4 @@ def parse(lines: pa.Array, delimiter: str, names: Sequence[str], wanted: Sequenc
             check_utf8=False, column_types=dict.fromkeys(wanted, pa.string()), include_columns=wanted
         ),
     )
-    return list(map(unchunked, table.columns))
+    return dict(zip(wanted, map(unchunked, table.columns), strict=True))

@@ -16,7 +16,7 @@ _OTHER = {".": ",", ",": "."}
 _INTEGER = r"^(0|-?[1-9]\d{0,17})$"
 # A leading zero or plus marks a code or a telephone number, and a double holds 15 digits of an integer.
 _NOT_A_QUANTITY = r"^(\+\d+$|-?0\d|-?\d{16,}$)"
-VECTOR = pa.list_(pa.field("element", pa.float64()))
+_VECTOR_TYPE = pa.list_(pa.field("element", pa.float64()))
 
 
 def _spelling(mark: str) -> str:
@@ -76,30 +76,32 @@ def natural_type(name: str, sample: pa.Array, *, complete: bool) -> pa.DataType:
     text = cells.tidy(sample).drop_null()
     if not len(text):
         return pa.string()
-    if cells.matches(text, _INTEGER).false_count == 0:
+    if _all_match(text, _INTEGER):
         return whole_number_type(name, pc.max(pc.abs(text.cast(pa.int64()))).as_py(), complete=complete)
-    return next((kind for kind in (pa.float64(), VECTOR) if convert(text, kind) is not None), pa.string())
+    return next(
+        (kind for kind in (pa.float64(), _VECTOR_TYPE) if convert(text, kind) is not None), pa.string()
+    )
 
 
 def convert(text: pa.Array, kind: pa.DataType) -> pa.Array | None:
     """The cells in a type that `natural_type` chose; None if that would lose anything."""
     text = cells.tidy(text)
     if kind == pa.int64():
-        return (
-            text.cast(kind)
-            if cells.matches(text, _INTEGER).true_count + text.null_count == len(text)
-            else None
-        )
-    if kind == VECTOR:
-        if cells.matches(text, cells.VECTOR).true_count + text.null_count < len(text):
-            return None
-        lists = cells.split_vectors(text)
-        values = convert(lists.values, pa.float64())
-        return (
-            None
-            if values is None
-            else pa.ListArray.from_arrays(lists.offsets, values, kind, mask=lists.is_null())
-        )
+        return text.cast(kind) if _all_match(text, _INTEGER) else None
+    if kind == _VECTOR_TYPE:
+        return _as_vectors(text) if _all_match(text, cells.VECTOR) else None
     numbers = cells.parse_numbers(text)
     lossy = numbers.null_count > text.null_count or cells.matches(text, _NOT_A_QUANTITY).true_count
     return None if lossy else numbers
+
+
+def _all_match(text: pa.Array, pattern: str) -> bool:
+    """Whether every cell that has a value does."""
+    return bool(cells.matches(text, pattern).true_count + text.null_count == len(text))
+
+
+def _as_vectors(text: pa.Array) -> pa.Array | None:
+    lists = cells.split_vectors(text)
+    if (values := convert(lists.values, pa.float64())) is None:
+        return None
+    return pa.ListArray.from_arrays(lists.offsets, values, _VECTOR_TYPE, mask=lists.is_null())

@@ -38,13 +38,7 @@ class _File:
 
     def sampled(self, names: Sequence[str]) -> dict[str, pa.Array]:
         sound = [lines.filter(why.is_null()) for lines, why in self.lines([self.sample], from_top=True)]
-        return dict(
-            zip(
-                names,
-                csv_lines.parse(pa.concat_arrays(sound), self.layout.delimiter, names, names),
-                strict=True,
-            )
-        )
+        return csv_lines.parse(pa.concat_arrays(sound), self.layout.delimiter, names, names)
 
 
 def _study(path: str, encoding: str | None, delimiter: str) -> _File | None:
@@ -59,7 +53,7 @@ class CsvReader(Reader):
     encoding: str | None  # as the user gave it
     layout: Layout  # of the first file, and so of the output
     marks: Marks
-    model: str  # the file whose first rows decide the columns' types in a format that has types
+    exemplar: str  # the file whose first rows decide the columns' types in a format that has types
     alone: bool  # it is the only file
 
     def split(self, file: storage.File) -> list[Span]:
@@ -78,23 +72,31 @@ class CsvReader(Reader):
         if not (file := _study(path, self.encoding, self.layout.delimiter)):
             return
         delimiter, names = file.layout.delimiter, _respelt(file.layout.names, self.schema.names)
-        alike = delimiter == self.layout.delimiter
-        marks = Marks.learn(file.sampled(names), delimiter, self.marks.usual if alike else None)
+        same_delimiter = delimiter == self.layout.delimiter
+        marks = Marks.learn(file.sampled(names), delimiter, self.marks.usual if same_delimiter else None)
+        same_marks = marks.usual == self.marks.usual
+        as_output = same_delimiter and same_marks and names == self._kept
         chosen = wanted(names, columns)
         parts = file.lines(file.source.chunks(span), from_top=span[0] == 0)
-        for lines, reasons in csv_lines.with_total_marked(parts, delimiter) if span[1] == WHOLE[1] else parts:
-            texts = dict(zip(chosen, csv_lines.parse(lines, delimiter, names, chosen), strict=True))
+        if span[1] == WHOLE[1]:
+            parts = csv_lines.with_total_marked(parts, delimiter)
+        for lines, reasons in parts:
+            texts = csv_lines.parse(lines, delimiter, names, chosen)
             batch = {name: marks.respell(name, text) for name, text in texts.items()} | {READ_ERROR: reasons}
             if columns is None:
-                if marks.usual != self.marks.usual:
+                if not same_marks:
                     texts = {name: self.marks.spell(name, batch[name]) for name in texts}
-                own = (texts.get(name, pa.nulls(len(lines), pa.string())) for name in self._kept)
-                same = alike and marks.usual == self.marks.usual and names == self._kept
-                batch[RAW] = lines if same else join_cells(own, self.layout.delimiter)
+                batch[RAW] = lines if as_output else self._output_lines(texts, len(lines))
             yield pa.RecordBatch.from_pydict(batch)
+
+    def _output_lines(self, texts: dict[str, pa.Array], rows: int) -> pa.Array:
+        """The cells of a file that is laid out otherwise, in the output's order and with its delimiter."""
+        absent = pa.nulls(rows, pa.string())
+        return join_cells((texts.get(name, absent) for name in self._kept), self.layout.delimiter)
 
     @property
     def _kept(self) -> list[str]:
+        """The input's columns, less an earlier run's verdicts."""
         return [name for name in self.schema.names if name not in ADDED]
 
     def copier(self, stream: BinaryIO, extra: pa.Schema) -> Writer:
@@ -104,7 +106,7 @@ class CsvReader(Reader):
 
     def export_schema(self, *, typed: bool, invalid: bool) -> pa.Schema:
         """Invalid rows keep their text, which is the evidence."""
-        file = _study(self.model, self.encoding, self.layout.delimiter) if typed and not invalid else None
+        file = _study(self.exemplar, self.encoding, self.layout.delimiter) if typed and not invalid else None
         if not file:
             return self.schema
         types = {
@@ -146,11 +148,13 @@ def open_csv(paths: Sequence[str], encoding: str | None, delimiter: str) -> CsvR
     first, fullest = next(iter(files.values())), max(files.values(), key=lambda file: len(file.sample))
     names = {path: _respelt(file.layout.names, first.layout.names) for path, file in files.items()}
     schema = unify({path: pa.schema(dict.fromkeys(own, pa.string())) for path, own in names.items()})
-    model = fullest if fullest.layout.delimiter == first.layout.delimiter else first
-    sample = model.sampled(names[model.source.path])
-    marks = Marks.learn(sample, model.layout.delimiter)
-    notes = (*first.source.notes, *first.layout.notes, *_mark_notes(model.source.path, marks, sample))
-    return CsvReader(schema, notes, encoding, first.layout, marks, model.source.path, alone=len(paths) == 1)
+    exemplar = fullest if fullest.layout.delimiter == first.layout.delimiter else first
+    sample = exemplar.sampled(names[exemplar.source.path])
+    marks = Marks.learn(sample, exemplar.layout.delimiter)
+    notes = (*first.source.notes, *first.layout.notes, *_mark_notes(exemplar.source.path, marks, sample))
+    return CsvReader(
+        schema, notes, encoding, first.layout, marks, exemplar.source.path, alone=len(paths) == 1
+    )
 
 
 def _mark_notes(path: str, marks: Marks, sample: dict[str, pa.Array]) -> list[str]:

@@ -8,6 +8,8 @@ from beam_meb.errors import InputError
 UTF8 = "utf-8"
 WESTERN = "cp1252"
 BINARY_SHARE = 0.02  # of control characters; random bytes have five times as many, and text has none
+# Shares of all bytes. In UTF-16 each digit and Latin letter has a zero byte, always on the same side.
+MANY_ZEROS, FEW_ZEROS = 0.25, 0.02
 
 _MARKS = {  # UTF-32's little-endian mark starts with UTF-16's
     codecs.BOM_UTF32_LE: "utf-32",
@@ -43,7 +45,7 @@ def detect(start: bytes, given: str | None, path: str) -> tuple[str, bool]:
     if given:
         return {"utf-16": "utf-16-le", "utf-32": "utf-32-le"}.get(given, given), False
     even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 50:
+    if max(even, odd) > MANY_ZEROS * len(start) and min(even, odd) < FEW_ZEROS * len(start):
         return "utf-16-le" if odd > even else "utf-16-be", True
     if len(start) - len(start.translate(None, _CONTROLS)) > max(1, BINARY_SHARE * len(start)):
         raise InputError(f"{path} is not text, Parquet, Avro or .npy. Convert it to one of them.")

@@ -14,7 +14,7 @@ from beam_meb.records import cells, storage
 from beam_meb.records.formats import discover
 from beam_meb.records.formats.base import PIECE_BYTES, Reader, Span, Writer, even_spans, wanted
 from beam_meb.records.formats.render import concatenate, content
-from beam_meb.records.formats.text.json_types import fit, infer_fields, misfit
+from beam_meb.records.formats.text.json_types import coerce, first_loss, infer_fields
 from beam_meb.records.formats.text.source import SAMPLE_BYTES, WHOLE, Source, as_text, cut_at, line_bounds
 from beam_meb.records.formats.text.writers import LINE, JsonWriter
 from beam_meb.records.hidden import ADDED, RAW, READ_ERROR
@@ -22,7 +22,7 @@ from beam_meb.records.hidden import ADDED, RAW, READ_ERROR
 NOT_AN_OBJECT = "the line is not a JSON object"
 RETRY_PARTS = 32  # a batch that pyarrow refuses is tried again in parts, so that few lines are left to Python
 TYPED_FILES = 4  # whose first lines decide the types; the others add only keys
-KEY_LINES = 10
+KEY_LINES = 10  # read from each of those others
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class JsonReader(Reader):
             return [lines if name == LINE else batch.column(name) for name in schema.names]
         if len(lines) and _parse_quickly(lines, schema, unexpected="error") is None:
             kind = pa.struct(schema)
-            for path in filter(None, (misfit(_load(line), kind) for line in lines.to_pylist())):
+            for path in filter(None, (first_loss(_load(line), kind) for line in lines.to_pylist())):
                 raise InputError(
                     f"key {path[1:]!r} is absent from the input's first lines, or of another type there, "
                     "so another format would lose its values. Leave out --output_format."
@@ -130,7 +130,7 @@ def _parse_quickly(lines: pa.Array, schema: pa.Schema, unexpected: str = "ignore
 
 def _parse_slowly(lines: pa.Array, schema: pa.Schema) -> pa.RecordBatch:
     rows = [_load(line) for line in lines.to_pylist()]
-    arrays = [pa.array([fit((row or {}).get(f.name), f.type) for row in rows], f.type) for f in schema]
+    arrays = [pa.array([coerce((row or {}).get(f.name), f.type) for row in rows], f.type) for f in schema]
     return _batch(arrays, schema, [NOT_AN_OBJECT if row is None else None for row in rows])
 
 

@@ -51,7 +51,7 @@ def _infer(name: str, key: str, values: list[Any], complete: bool, depth: int) -
     )
 
 
-def fit(value: Any, kind: pa.DataType) -> Any:
+def coerce(value: Any, kind: pa.DataType) -> Any:
     """The value in this type. Where a number is wanted, anything else is NaN, which makes its row invalid."""
     if value is None:
         return None
@@ -59,11 +59,11 @@ def fit(value: Any, kind: pa.DataType) -> Any:
         text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
         return text.encode(errors="backslashreplace")  # JSON can spell half of a surrogate pair
     if pa.types.is_struct(kind):
-        return {f.name: fit(value.get(f.name), f.type) for f in kind} if isinstance(value, dict) else None
+        return {f.name: coerce(value.get(f.name), f.type) for f in kind} if isinstance(value, dict) else None
     if isinstance(value, str) and value.strip().lower() in cells.MISSING:
         return None
     if pa.types.is_list(kind):
-        return _fit_list(value, kind.value_type)
+        return _coerce_list(value, kind.value_type)
     if pa.types.is_floating(kind):
         return _as_float(value)
     if pa.types.is_boolean(kind):
@@ -72,14 +72,14 @@ def fit(value: Any, kind: pa.DataType) -> Any:
     return int(value) if whole and int(value) in _INT64 else None
 
 
-def _fit_list(value: Any, kind: pa.DataType) -> list[Any]:
+def _coerce_list(value: Any, kind: pa.DataType) -> list[Any]:
     if isinstance(value, str) and cells.is_number(kind):
-        value = cells.split_vectors(pa.array([fit(value, pa.string())], pa.string()))[0].as_py()
+        value = cells.split_vectors(pa.array([coerce(value, pa.string())], pa.string()))[0].as_py()
     if not isinstance(value, list):
         return [math.nan if pa.types.is_floating(kind) else None]
     if pa.types.is_floating(kind) and set(map(type, value)) == {float}:
         return value
-    return [fit(item, kind) for item in value]
+    return [coerce(item, kind) for item in value]
 
 
 def _as_float(value: Any) -> float:
@@ -93,8 +93,8 @@ def _as_float(value: Any) -> float:
         return math.inf
 
 
-def misfit(value: Any, kind: pa.DataType, path: str = "") -> str | None:
-    """The path of the first value that `fit` would lose, if there is one."""
+def first_loss(value: Any, kind: pa.DataType, path: str = "") -> str | None:
+    """The path of the first value that `coerce` would lose, if there is one."""
     if value is None or pa.types.is_string(kind):
         return None
     if pa.types.is_struct(kind) and isinstance(value, dict):
@@ -102,12 +102,12 @@ def misfit(value: Any, kind: pa.DataType, path: str = "") -> str | None:
             index = kind.get_field_index(key)
             if index < 0 and inner is not None:
                 return f"{path}.{key}"
-            if index >= 0 and (found := misfit(inner, kind.field(index).type, f"{path}.{key}")):
+            if index >= 0 and (found := first_loss(inner, kind.field(index).type, f"{path}.{key}")):
                 return found
         return None
     if pa.types.is_list(kind) and isinstance(value, list):
-        return next(filter(None, (misfit(item, kind.value_type, path) for item in value)), None)
+        return next(filter(None, (first_loss(item, kind.value_type, path) for item in value)), None)
     if isinstance(value, str):
         number = pa.types.is_floating(kind) and re.fullmatch(cells.NUMBER, value.strip())
         return None if number or value.strip().lower() in cells.MISSING else path
-    return None if fit(value, kind) == value or value != value else path
+    return None if coerce(value, kind) == value or value != value else path

@@ -23,6 +23,8 @@ SAMPLE_BYTES = 256 << 10  # from which a file's layout and types are learnt
 SAMPLE_LINES = 20  # at least, however long they are
 WHOLE: Span = (0, sys.maxsize)
 
+_GZIP_MAGIC = b"\x1f\x8b"
+
 
 @dataclass(frozen=True)
 class Source:
@@ -35,9 +37,10 @@ class Source:
     @classmethod
     def open(cls, path: str, encoding: str | None) -> "Source":
         with storage.open_file(path) as stream:
-            gzipped = stream.read(2) == b"\x1f\x8b"
+            gzipped = stream.read(len(_GZIP_MAGIC)) == _GZIP_MAGIC
         with _opened(path, gzipped) as stream:
             start = stream.read(SAMPLE_BYTES)
+        # A full sample may end between the CR and the LF of its only line.
         bare_returns = start.count(b"\r") > 2 * start.count(b"\n") + (len(start) == SAMPLE_BYTES)
         return cls(path, *encodings.detect(start, encoding, path), gzipped, bare_returns)
 
@@ -82,14 +85,13 @@ class Source:
 
     def _data(self, span: Span, size: int) -> Iterator[bytes]:
         decoder = codecs.getincrementaldecoder(self.encoding)("surrogateescape")
+        is_utf8 = self.encoding == encodings.UTF8
         position, stop = span
         with _opened(self.path, self.gzipped) as stream:
             stream.seek(position)
             while data := stream.read(min(size, stop - position)):
                 position += len(data)
-                yield (
-                    data if self.encoding == encodings.UTF8 else encodings.mend(decoder.decode(data)).encode()
-                )
+                yield data if is_utf8 else encodings.mend(decoder.decode(data)).encode()
         yield encodings.mend(decoder.decode(b"", final=True)).encode()
 
 
