@@ -132,6 +132,12 @@ def test_tagging_takes_a_model_a_path_or_a_collection(tmp_path):
     assert [ids(rows) for rows in run(dicts(X), build).values()] == [OUTLIERS] * 4
 
 
+def test_a_model_of_one_numeric_field_scores_a_table():
+    ages = X[:, 0].tolist()
+    (model,) = run([{"age": age} for age in ages], lambda rows: rows | meb.FitModel("age", gamma=0.1))
+    np.testing.assert_array_equal(model.score(pa.table({"age": ages})), model.score(X[:, :1]))
+
+
 def test_a_zero_vector_and_an_unseen_group_are_invalid_and_null_is_a_group():
     model = meb.fit(table(X, g=[1, None] * 300), gamma=0.1, group_by="g", metric="cosine")
     rows = [{"v": [3.0] * 8, "g": g} for g in (1, 1.0, "1", None, 2)] + [

@@ -13,8 +13,8 @@ from beam_meb.geometry.block import Block, chunks
 from beam_meb.records.cells import unchunked
 from beam_meb.records.features import Features, column, find_column
 from beam_meb.records.groups import Groups, groups_of_column, groups_of_values
-from beam_meb.records.rows import ZERO_VECTOR
-from beam_meb.records.vectors import MAX_DIMENSIONS, to_vectors
+from beam_meb.records.rows import ZERO_VECTOR, Selection
+from beam_meb.records.vectors import MAX_DIMENSIONS
 
 BLOCK_VALUES = 1 << 21  # a sparse matrix is made dense this much at a time
 
@@ -100,12 +100,12 @@ def _from_array(X: Any) -> Any:
 
 
 def _from_table(table: pa.Table, features: Features) -> Floats:
-    vectors = to_vectors(table, features)
-    for reason, rows in vectors.errors.items():
-        raise _invalid(rows[0], reason)
-    if len(vectors.parts) != 1:
-        raise InputError("X has vectors of several lengths." if vectors.parts else "X has no rows.")
-    return vectors.parts[0][1]
+    rows = Selection(features).read(table)
+    for reason, places in rows.errors.items():
+        raise _invalid(places[0], reason)
+    if len(rows.parts) != 1:
+        raise InputError("X has vectors of several lengths." if rows.parts else "X has no rows.")
+    return rows.parts[0][1].vectors
 
 
 def _groups(groups: Any, rows: int) -> Groups:
