@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from beam_meb.errors import InputError
 from beam_meb.records.formats import open_dataset
+from beam_meb.records.formats.render import as_json
 from beam_meb.records.formats.text import csv_lines, csv_reader, json_reader, source
 from tests.records.files import ERROR, rewritten, saved, table, vectors
 
@@ -244,6 +245,13 @@ def test_odd_json_lines_are_kept_with_a_reason(tmp_path, request, monkeypatch, s
     assert (
         pq.read_table(io.BytesIO(rewritten(path, "parquet", ERROR)))["meb_line"][40].as_py() == '{"v": [1, 2'
     )
+
+
+@settings(derandomize=True, max_examples=50, deadline=None)
+@given(st.lists(st.none() | st.text('a\u00e9n\\"\n\r\t') | st.text(), min_size=1, max_size=4))
+def test_text_is_written_as_the_json_module_writes_it(texts):
+    written = as_json(pa.array(["sliced off", *texts], pa.string())[1:])
+    assert written.to_pylist() == [json.dumps(text, ensure_ascii=False) for text in texts]
 
 
 def test_a_json_feature_with_a_bad_value_is_still_inferred(tmp_path):

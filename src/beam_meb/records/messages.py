@@ -23,7 +23,6 @@ MAX_SCHEMA_BYTES = 1 << 20  # it travels in the job's graph
 # What may stand before an Avro record: nothing, a schema registry's id, or a single object's fingerprint.
 _FRAMES = ((b"", 0), (b"\x00", 5), (b"\xc3\x01", 10))
 _ONE_LINE = bytes.maketrans(b"\r\n", b"  ")  # in valid JSON a line break can only be a space
-_NOT_FINITE = {math.inf: "Infinity", -math.inf: "-Infinity"}  # as our JSON Lines files spell them
 
 
 @dataclass(frozen=True)
@@ -112,11 +111,12 @@ def _as_json(row: dict[str, Any]) -> bytes:
 
 
 def _finite(value: Any) -> Any:
+    """With NaN and the infinities as strings, as our JSON Lines files have them."""
     if isinstance(value, dict):
         return {name: _finite(inner) for name, inner in value.items()}
     if isinstance(value, list):
         return [_finite(inner) for inner in value]
-    return _NOT_FINITE.get(value, "NaN") if isinstance(value, float) and not math.isfinite(value) else value
+    return json.dumps(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _as_text(value: Any) -> str:

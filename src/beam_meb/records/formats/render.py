@@ -10,6 +10,8 @@ import pyarrow.compute as pc
 from beam_meb.records import cells
 
 _NOT_FINITE = {"nan": '"NaN"', "-nan": '"NaN"', "inf": '"Infinity"', "-inf": '"-Infinity"'}  # JSON has none
+_ESCAPED = '\\"\n\r\t'  # the backslash first, since the others' escapes bring more
+_RARE_CONTROL = r"[\x00-\x08\x0b\x0c\x0e-\x1f]"
 
 
 def concatenate(*parts: pa.Array | str | bytes) -> pa.Array:
@@ -88,8 +90,12 @@ def _json_items(array: pa.Array) -> pa.Array:
 
 
 def _json_strings(text: pa.Array) -> pa.Array:
-    if cells.matches(text, r'["\\\x00-\x1f]').true_count:
+    if cells.matches(text, _RARE_CONTROL).true_count:
         return pa.array([json.dumps(value, ensure_ascii=False) for value in text.to_pylist()], pa.string())
+    data = content(text).tobytes()
+    for character in _ESCAPED:
+        if character.encode() in data:
+            text = pc.replace_substring(text, character, json.dumps(character)[1:-1])
     return concatenate('"', text, '"')
 
 
