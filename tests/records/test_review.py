@@ -1,4 +1,6 @@
 import csv
+import datetime
+import decimal
 import io
 import uuid
 
@@ -59,6 +61,11 @@ def test_a_column_is_a_vector_by_most_of_its_cells(tmp_path):
     printed = f"array({[0.5] * 9}, dtype=float32)"
     rows = [{"text": text, "v": printed} for text in ("Count:", "1 2 3 4 5 6 7 8 9", "Done.")]
     assert sheet(tmp_path, rows)[0] == ["text", "meb_review"]
+
+
+def test_times_and_decimals_are_spelt_in_full(tmp_path):
+    row = {"day": datetime.date(2024, 5, 1), "dose": decimal.Decimal("1E-9")}
+    assert sheet(tmp_path, [row])[1] == ["2024-05-01", "0.000000001", ""]
 
 
 def test_rows_with_nothing_readable_are_numbered(tmp_path):

@@ -1,7 +1,6 @@
 """The sample as a sheet for a person to label, and the labels read back as gamma."""
 
 import csv
-import datetime
 import decimal
 import difflib
 import io
@@ -21,7 +20,7 @@ from beam_meb.records.features import column, find_column, holds_numeric_vectors
 from beam_meb.records.formats import open_dataset
 from beam_meb.records.hidden import READ_ERROR
 
-REVIEW = "meb_review"
+REVIEW, ROW_NUMBER = "meb_review", "meb_row"
 SHORT_VECTOR = 8  # a person can take in no more numbers than this
 CELL_CHARACTERS = 2000  # enough to judge a text by, and far inside a spreadsheet's 32,767
 TYPO_LIKENESS = 0.8  # of difflib's ratio: one slip in a word of five letters or more
@@ -45,13 +44,11 @@ def write_review(path: str, rows: list[dict[str, Any]]) -> None:
     ]
     if not all(any(_shown(row.get(name)).strip() for name in names) for row in rows):
         # A sheet's reader drops empty rows, and a person needs something to tell them apart by.
-        rows = [{**row, "meb_row": number} for number, row in enumerate(rows, 1)]
-        names = ["meb_row", *(name for name in names if name != "meb_row")]
-    sheet = io.StringIO()
+        rows = [{**row, ROW_NUMBER: number} for number, row in enumerate(rows, 1)]
+        names = [ROW_NUMBER, *(name for name in names if name != ROW_NUMBER)]
+    sheet, delimiter = io.StringIO(), "\t" if path.lower().endswith(".tsv") else ","
     # Every cell is quoted, lest a spreadsheet that splits at semicolons start a formula inside one.
-    writer = csv.writer(
-        sheet, quoting=csv.QUOTE_ALL, delimiter="\t" if path.lower().endswith(".tsv") else ","
-    )
+    writer = csv.writer(sheet, quoting=csv.QUOTE_ALL, delimiter=delimiter)
     writer.writerow([*map(_inert, names), REVIEW])
     writer.writerows([*(_inert(_shown(row.get(name))) for name in names), ""] for row in rows)
     storage.write_whole(path, sheet.getvalue().encode("utf-8-sig", "replace"))  # Excel needs the mark
@@ -72,10 +69,10 @@ def _spells_long_vectors(values: list[Any]) -> bool:
 def _shown(value: Any) -> str:
     if isinstance(value, list | tuple):
         text = json.dumps(value, ensure_ascii=False, default=str)
-    elif isinstance(value, datetime.date):
-        text = value.isoformat()
+    elif isinstance(value, decimal.Decimal):
+        text = f"{value:f}"  # never with an exponent
     else:
-        text = "" if value is None else f"{value:f}" if isinstance(value, decimal.Decimal) else str(value)
+        text = "" if value is None else str(value)
     text = re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", "\N{REPLACEMENT CHARACTER}", text)
     return text if len(text) <= CELL_CHARACTERS else text[:CELL_CHARACTERS] + "\N{HORIZONTAL ELLIPSIS}"
 
