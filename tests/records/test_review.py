@@ -113,8 +113,9 @@ def test_classes_are_told_apart_in_any_encoding(tmp_path, encoding, large, small
     ],
     ids=["semicolons in text", "bars in text", "tabs in text", "commas in text", "a note in the margin"],
 )
-def test_a_sheet_of_text_alone_keeps_its_delimiter_and_header(tmp_path, text):
-    assert read_review(str(saved(tmp_path, "filled.csv", text))).value == 0.25
+@pytest.mark.parametrize("title", ["", "Reviewed in May\n\n"])
+def test_a_sheet_of_text_alone_keeps_its_delimiter_and_header(tmp_path, title, text):
+    assert read_review(str(saved(tmp_path, "filled.csv", title + text))).value == 0.25
 
 
 def test_a_row_marked_as_unknown_is_not_counted(tmp_path):

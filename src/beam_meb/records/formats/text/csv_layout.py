@@ -114,7 +114,7 @@ class _Fitness(NamedTuple):
     headed_numbers: bool  # a row of names stands above numbers
     steady: bool  # most rows have as many cells
     numbers: bool
-    headed_text: bool  # with no numbers to go by, the first row splits as the others do
+    earliness: int  # with no numbers to go by: a character that is part of the texts leaves the header whole
 
 
 def _fitness(rows: list[_Row], *, usual: bool) -> _Fitness:
@@ -128,8 +128,8 @@ def _fitness(rows: list[_Row], *, usual: bool) -> _Fitness:
         re.search("[;\t]", cell) for cell in body[-1].cells if _NUMERIC.fullmatch(cell)
     )
     steady = sum(row.reach <= width <= len(row.cells) for row in body) >= STEADY_SHARE * len(body)
-    headed_text = not numbers and len(rows[0].cells) >= width
-    return _Fitness(width > 1, numbers and named and not miscut, steady, numbers, headed_text)
+    top = 0 if numbers else next(row.index for row in rows if len(row.cells) >= width)
+    return _Fitness(width > 1, numbers and named and not miscut, steady, numbers, -top)
 
 
 def _is_one_column(rows: list[_Row], delimiter: str) -> bool:
