@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from beam_meb.errors import InputError
 from beam_meb.records.formats import open_dataset
+from beam_meb.records.formats.render import as_json
 from beam_meb.records.formats.text import csv_lines, csv_reader, json_reader, source
 from tests.records.files import ERROR, rewritten, saved, table, vectors
 
@@ -115,9 +116,11 @@ def test_shards_in_other_orders_cases_and_dialects(tmp_path):
         ('id,v\n1,"[1.\n 2.]"\n', ["id", "v"], [[1, 2]]),
         ("a,b\nx,y\n1,2\n3,4\n", ["a", "b"], ["column 'a' is not a number", [1, 2], [3, 4]]),
         ("a,b\n", ["a", "b"], []),
+        ("tags,a\np|q,1\nr|s,2\nt|u,\n", ["tags", "a"], [[1], [2], "column 'a' is missing"]),
         ("1,2,3\n", ["column_1", "column_2", "column_3"], [[1, 2, 3]]),
         ("2019,2020,2021\n3,1,2\n", ["2019", "2020", "2021"], [[3, 1, 2]]),
         ("Report 2024, final\na,b\n1,2\n", ["a", "b"], [[1, 2]]),
+        ("Preise, netto\nid;a\np;1,5\nq;2,5\nr;3,5\n", ["id", "a"], [[1.5], [2.5], [3.5]]),
         ("Rows,2\n\nid,a\np,1\nq,3\n", ["id", "a"], [[1], [3]]),
     ],
 )
@@ -242,6 +245,13 @@ def test_odd_json_lines_are_kept_with_a_reason(tmp_path, request, monkeypatch, s
     assert (
         pq.read_table(io.BytesIO(rewritten(path, "parquet", ERROR)))["meb_line"][40].as_py() == '{"v": [1, 2'
     )
+
+
+@settings(derandomize=True, max_examples=50, deadline=None)
+@given(st.lists(st.none() | st.text('a\u00e9n\\"\n\r\t') | st.text(), min_size=1, max_size=4))
+def test_text_is_written_as_the_json_module_writes_it(texts):
+    written = as_json(pa.array(["sliced off", *texts], pa.string())[1:])
+    assert written.to_pylist() == [json.dumps(text, ensure_ascii=False) for text in texts]
 
 
 def test_a_json_feature_with_a_bad_value_is_still_inferred(tmp_path):
