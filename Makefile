@@ -15,7 +15,7 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Needs Java, Maven and Go. It has its own environment, at the oldest Beam that we support.
+# Needs Java, Maven and Go. It has its own environment, at the Beam that tests/runners/constraints.txt names.
 test-runners: .venv-runners/.installed
 	.venv-runners/bin/python -m pytest -q tests/runners
 

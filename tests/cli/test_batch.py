@@ -14,8 +14,6 @@ import pyarrow.parquet as pq
 import pytest
 
 import beam_meb as meb
-from beam_meb.cli.flags import OUTPUT_FORMATS
-from beam_meb.records.formats import FORMATS
 from tests.planted import command, dicts, ids, planted, read_output, read_summary, table
 
 X, TRUTH = planted(rows=1500)
@@ -196,7 +194,6 @@ def test_help_imports_nothing_heavy():
     )
     assert b"--group_by" in done.stdout
     assert not [name for name in (b"apache_beam", b"numpy", b"pyarrow") if name in done.stderr]
-    assert set(OUTPUT_FORMATS) == set(FORMATS)
 
 
 def test_progress_shows_on_a_terminal():

@@ -51,6 +51,12 @@ class Watch:
         with self._ledger.opened():
             return [judged.name for judged in self._watch.poll()]
 
+    def first(self):
+        """Stop at the first file that is reported, as Ctrl-C may."""
+        self.now += 2.0
+        with self._ledger.opened():
+            return next(self._watch.poll()).name
+
     def settle(self):
         return self.poll() + self.poll()
 
@@ -191,6 +197,13 @@ def test_a_kill_between_any_two_steps_neither_loses_nor_repeats_a_row(steps, mon
             Watch().settle()
     Watch().settle()
     assert ids("inliers", "outliers") == list(range(200))
+
+
+def test_a_file_that_is_reported_has_its_drift_written():
+    Path("in/a.jsonl").write_text(lines(dicts(X[:50])))
+    watch = Watch()
+    assert (watch.poll(), watch.first()) == ([], "a.jsonl")
+    assert [row["rows"] for row in read("drift")] == [50]
 
 
 def test_drift_adds_up_within_a_minute_and_warns_once(caplog):

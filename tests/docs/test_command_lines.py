@@ -39,7 +39,7 @@ def check(example):
         case ["pip", "install", "."]:
             extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
             assert set(re.findall(r"\[(\w+)\]", example.text)) <= extras.keys()
-        case [_, "-m", "pytest", path, "-k", name]:
+        case [_, "-m", "pytest", path, "-k", name, *_]:
             assert re.search(rf"def test\w*{name}", (ROOT / path).read_text()), name
         case [_, "-m", module, *words] if module.startswith("benchmarks."):
             check_benchmark(module, words)

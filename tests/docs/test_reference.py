@@ -9,7 +9,7 @@ from apache_beam.options.pipeline_options import PipelineOptions
 
 import beam_meb as meb
 from beam_meb.cli import flags, running
-from beam_meb.records.tagging import FIELD_TYPES
+from beam_meb.records.reserved import ADDED
 from beam_meb.settings import Settings
 from tests.docs.pages import PAGES, ROOT, prose, quoted, table_under
 
@@ -75,7 +75,7 @@ def test_the_command_lets_flinks_own_flags_through(flag):
 
 def test_the_settings_and_the_added_fields_are_the_products():
     assert names_under("docs/settings.md", "Setting") == {setting.name for setting in fields(Settings)}
-    assert names_under("docs/python.md", "Field") == FIELD_TYPES.keys()
+    assert names_under("docs/python.md", "Field") == ADDED.keys()
 
 
 @pytest.mark.parametrize("search", [meb.PrunedSearch, meb.FullSearch])

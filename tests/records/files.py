@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from beam_meb.records.features import choose_features
 from beam_meb.records.formats import open_dataset
-from beam_meb.records.hidden import ADDED
+from beam_meb.records.reserved import ADDED
 from beam_meb.records.vectors import to_vectors
 
 SCORE = pa.field("meb_score", pa.float64())

@@ -12,8 +12,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from beam_meb.errors import InputError
-from beam_meb.records.formats import FORMATS, discover, npy, open_dataset
+from beam_meb.records.formats import discover, npy, open_dataset
 from beam_meb.records.formats.parquet import reader, writer
+from beam_meb.settings import OUTPUT_FORMATS
 from tests.records.files import batches, rewritten, saved, table, vectors
 
 MOMENT = dt.datetime(2024, 5, 1, 12, 30, 15, 250000, dt.UTC)
@@ -186,8 +187,8 @@ def test_every_type_converts_to_avro_and_json(tmp_path):
     assert set(map(str, second.values())) == {"None", "[2, 3]", "0.5"}
 
 
-@pytest.mark.parametrize("target", FORMATS)
-@pytest.mark.parametrize("source", FORMATS)
+@pytest.mark.parametrize("target", OUTPUT_FORMATS)
+@pytest.mark.parametrize("source", OUTPUT_FORMATS)
 def test_any_format_converts_to_any_other_and_old_verdicts_are_replaced(tmp_path, source, target):
     start = saved(tmp_path, "start", as_parquet({"name": ["007", "x,\ty"], "v": [[0.1, 2.5], [-3e-9, 4]]}))
     path = saved(tmp_path, f"a.{source}", rewritten(start, source))

@@ -92,3 +92,8 @@ def test_a_full_disk_leaves_the_old_model(tmp_path, monkeypatch):
     with pytest.raises(OSError, match=r"model\.avro: No space left"):
         model.with_gamma(0.2).save(path)
     assert path.read_bytes() == before
+
+
+def test_a_glob_is_refused_with_what_takes_one(tmp_path):
+    with pytest.raises(meb.InputError, match="only `ingest` and TagOutliers take a glob"):
+        meb.Model.load(tmp_path / "*.avro")

@@ -137,4 +137,6 @@ def test_the_job_translates_far_below_the_size_limit(translate, layers, share_of
     assert any(f"Layer {layers}/Distances" in step for step in steps)
     assert any("Commit" in step for step in steps)  # the report too is made inside the job
     assert job.options.view_as(WorkerOptions).sdk_container_image == IMAGE
-    assert len(job.json()) + job.proto_pipeline.ByteSize() < share_of_limit * REQUEST_LIMIT
+    size = len(job.json()) + job.proto_pipeline.ByteSize()
+    print(f"{layers} layers: {size / 1e6:.2f} MB")
+    assert size < share_of_limit * REQUEST_LIMIT

@@ -18,7 +18,7 @@ from beam_meb.cli import running
 from beam_meb.cli.flags import Call
 from beam_meb.cli.printing import REASONS_NAMED, say
 from beam_meb.errors import InputError
-from beam_meb.records import output_folder, storage
+from beam_meb.records import journal, storage
 from beam_meb.records.formats.text.encoding import checked
 from beam_meb.records.messages import Decoder
 from beam_meb.records.model import Model
@@ -96,7 +96,7 @@ def _checked_output(name: str) -> str:
     output = storage.absolute(name).rstrip("/")
     if storage.exists(output):
         raise InputError(f"the output {name} is a file. Name a folder.")
-    if storage.exists(storage.join(output, output_folder.SUCCESS)):
+    if storage.exists(storage.join(output, journal.SUCCESS)):
         raise InputError(f"{name} holds a batch job's results, which new rows would mix with. Name another.")
     return output
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import pyarrow as pa
 
 from beam_meb.cli.flags import Call
-from beam_meb.cli.printing import listed, say
-from beam_meb.errors import InputError
+from beam_meb.cli.printing import say
+from beam_meb.errors import InputError, listed
 from beam_meb.records import storage
 from beam_meb.records.features import Features, choose_features, column, find_column
 from beam_meb.records.formats import Dataset, open_dataset

@@ -4,8 +4,8 @@ import json
 from collections.abc import Iterator
 
 from beam_meb.cli.flags import Call
-from beam_meb.cli.printing import listed, say
-from beam_meb.errors import InputError
+from beam_meb.cli.printing import say
+from beam_meb.errors import InputError, listed
 from beam_meb.records.model import Model
 from beam_meb.report.summary import UNCLEAR, Summary, certificate_in_words, describe, gamma_in_words
 

@@ -2,10 +2,9 @@
 
 import os
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any
 
-NAMED = 10  # features, groups or classes that are spelt out
 REASONS_NAMED = 3  # the commonest, for invalid rows; each takes a line
 
 
@@ -20,11 +19,6 @@ def say(lines: Iterable[str]) -> None:
             print(printable(line), flush=True)
     except BrokenPipeError:  # as after `| head`. Nobody is reading, which is no reason to fail the job.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
-
-def listed(names: Sequence[Any], most: int = NAMED) -> str:
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(map(str, names[:most])) + more
 
 
 def counts_lines(summary: dict[str, Any], folder: str) -> Iterator[str]:

@@ -5,7 +5,7 @@ from typing import Any
 import apache_beam as beam
 
 from beam_meb.errors import InputError
-from beam_meb.records.tagging import ERROR
+from beam_meb.records.reserved import ERROR
 from beam_meb.settings import Settings
 from beam_meb.transforms.filter import FilterOutliers
 from beam_meb.transforms.fit import FitModel

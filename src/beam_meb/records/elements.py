@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from beam_meb.geometry.arrays import Floats
 from beam_meb.records import cells
 from beam_meb.records.features import Features
-from beam_meb.records.hidden import READ_ERROR
+from beam_meb.records.reserved import READ_ERROR
 from beam_meb.records.vectors import MAX_DIMENSIONS, Vectors, to_vectors
 
 _ABSENT = object()

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beam_meb.errors import InputError, did_you_mean
+from beam_meb.errors import InputError, did_you_mean, listed
 from beam_meb.records import cells
-from beam_meb.records.hidden import HIDDEN, MIXED, PARTITION
+from beam_meb.records.reserved import HIDDEN, MIXED, PARTITION
 
-LISTED = 12  # column names in a message
 COUNTER_ROWS = 20  # in fewer rows, a real feature may count up by chance
 
 # Names of ids, labels and times, matched against a name's words joined by "_". "index" and the like count
@@ -67,9 +66,9 @@ def find_column(schema: pa.Schema, name: str, where: str) -> str:
         return name
     alike = [path for path in paths if path.strip().casefold() == name.strip().casefold()]
     if len(alike) > 1:
-        raise InputError(f"column {name!r} could be any of {_listed(alike)} in {where}. Spell it exactly.")
+        raise InputError(f"column {name!r} could be any of {_quoted(alike)} in {where}. Spell it exactly.")
     if not alike:
-        cure = did_you_mean(name, paths) or (f" It has {_listed(paths)}." if paths else " It has no columns.")
+        cure = did_you_mean(name, paths) or (f" It has {_quoted(paths)}." if paths else " It has no columns.")
         raise InputError(f"column {name!r} is not in {where}.{cure}")
     return alike[0]
 
@@ -112,9 +111,8 @@ def _fields(fields: pa.Schema | pa.StructType, prefix: str = "") -> Iterator[tup
             yield from _fields(field.type, f"{prefix}{field.name}.")
 
 
-def _listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - LISTED} more" if len(names) > LISTED else ""
-    return ", ".join(map(repr, names[:LISTED])) + more
+def _quoted(names: Sequence[str]) -> str:
+    return listed([repr(name) for name in names])
 
 
 def _check_numeric(values: pa.Array, name: str, where: str) -> None:
@@ -132,10 +130,10 @@ def _infer(example: pa.Table, exclude: Collection[str], where: str) -> Features:
     }
     vectors = [path for path, values in arrays.items() if holds_numeric_vectors(values)]
     if len(vectors) > 1:
-        raise InputError(f"{where} has several vector columns: {_listed(vectors)}. Name one as features.")
+        raise InputError(f"{where} has several vector columns: {_quoted(vectors)}. Name one as features.")
     names = vectors or _measurements(arrays, _marked(example.schema, MIXED))
     if not names:
-        seen = _listed([name for name in example.schema.names if not name.startswith(HIDDEN)]) or "no columns"
+        seen = _quoted([name for name in example.schema.names if not name.startswith(HIDDEN)]) or "no columns"
         raise InputError(
             f"{where} has no vector column, and no numeric column but ids and labels (it has {seen}). "
             "Name the columns to use as features."

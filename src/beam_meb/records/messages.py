@@ -14,7 +14,8 @@ import fastavro
 
 from beam_meb.errors import InputError
 from beam_meb.records import storage
-from beam_meb.records.tagging import ERROR, FIELD_TYPES, MODEL, Tags
+from beam_meb.records.reserved import ADDED, ERROR, MODEL
+from beam_meb.records.tagging import Tags
 from beam_meb.records.verdicts import INVALID, Verdicts
 
 MESSAGE = "meb_message"  # holds, in base64, a message that could not be decoded
@@ -37,9 +38,9 @@ class Message:
         if self.error:
             own = {MESSAGE: base64.b64encode(self.content).decode(), ERROR: self.error}
             return _as_json({**own, MODEL: added[MODEL]})
-        if self.is_json and self.row and self.row.keys().isdisjoint(FIELD_TYPES):
+        if self.is_json and self.row and self.row.keys().isdisjoint(ADDED):
             return self.content.translate(_ONE_LINE).strip()[:-1] + b"," + _as_json(added)[1:]
-        return _as_json({name: value for name, value in self.row.items() if name not in FIELD_TYPES} | added)
+        return _as_json({name: value for name, value in self.row.items() if name not in ADDED} | added)
 
 
 @dataclass(frozen=True)

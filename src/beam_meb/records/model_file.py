@@ -73,7 +73,8 @@ def read(path: str) -> bytes:
             stream.seek(0)
             return stream.read(size)
     except OSError as error:
-        raise InputError(f"cannot read the model {path}: {error.strerror or error}.") from error
+        cure = " Name one file: only `ingest` and TagOutliers take a glob." if storage.is_glob(path) else ""
+        raise InputError(f"cannot read the model {path}: {error.strerror or error}.{cure}") from error
 
 
 def is_model(path: str) -> bool:

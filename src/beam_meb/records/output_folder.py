@@ -23,8 +23,8 @@ _OWN = re.compile(
 )
 
 
-def shard_name(output: str, file: int, piece: int, extension: str) -> str:
-    return f"{output}/part-{file:05d}-{piece:05d}{extension}"
+def shard_name(file: int, piece: int) -> str:
+    return f"part-{file:05d}-{piece:05d}"
 
 
 def is_result(path: str, folder: str) -> bool:

@@ -18,7 +18,7 @@ from beam_meb.geometry.estimate import INLIER, OUTLIER, GammaEstimate, estimate_
 from beam_meb.records import cells, storage
 from beam_meb.records.features import column, find_column, holds_numeric_vectors
 from beam_meb.records.formats import open_dataset
-from beam_meb.records.hidden import READ_ERROR
+from beam_meb.records.reserved import READ_ERROR
 
 REVIEW, ROW_NUMBER = "meb_review", "meb_row"
 SHORT_VECTOR = 8  # a person can take in no more numbers than this

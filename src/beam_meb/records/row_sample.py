@@ -12,7 +12,7 @@ from beam_meb.geometry.arrays import Ints
 from beam_meb.geometry.merging import merge, merge_by_key
 from beam_meb.geometry.sample import Sample, hash_rows
 from beam_meb.records import cells
-from beam_meb.records.hidden import ADDED, HIDDEN
+from beam_meb.records.reserved import ADDED, HIDDEN
 from beam_meb.records.rows import Rows
 
 _DRAW = 2**32 + 1  # independent of the fit's own samples
@@ -22,14 +22,16 @@ Fetch = Callable[[Ints], Any]  # from places in a batch to a list or array of wh
 
 def smallest(keys: NDArray[Any], places: Ints, fetch: Fetch, size: int, so_far: Sample | None) -> Sample:
     """Add the rows at `places` to a sample of the smallest keys, fetching only those that get in."""
+    seen = len(keys)
+    if so_far and len(so_far.keys) == size:
+        better = keys < so_far.keys.max()
+        keys, places = keys[better], places[better]
+    if so_far and not len(keys):
+        return replace(so_far, seen=so_far.seen + seen)
     best = Sample.of(places, keys, size)
-    full = so_far is not None and len(so_far.keys) == size
-    wanted = best.keys < so_far.keys.max() if so_far and full else np.ones(len(best.keys), bool)
-    if so_far and not wanted.any():
-        return replace(so_far, seen=so_far.seen + best.seen)
-    fetched = fetch(best.rows[wanted])
+    fetched = fetch(best.rows)
     rows = fetched if isinstance(fetched, np.ndarray) else np.fromiter(fetched, object, len(fetched))
-    new = Sample(best.keys[wanted], rows, size, best.seen)
+    new = Sample(best.keys, rows, size, seen)
     return merge([so_far, new]) if so_far else new
 
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 from beam_meb.records import storage
 from beam_meb.records.formats import Dataset, Writer
 from beam_meb.records.journal import Move
-from beam_meb.records.output_folder import OutputFolder, shard_name
+from beam_meb.records.output_folder import OutputFolder
 from beam_meb.records.tagging import Tags
 
 
@@ -26,9 +26,9 @@ class Destination:
 class Shards:
     """Drafts that are opened when their first row comes. `moves` says what each is to be called."""
 
-    def __init__(self, destination: Destination, file: int, piece: int) -> None:
+    def __init__(self, destination: Destination, name: str) -> None:
         self.moves: list[Move] = []
-        self._to, self._place = destination, (file, piece)
+        self._to, self._name = destination, name
         self._writers: dict[str, tuple[str, Writer]] = {}
         self._open = ExitStack()
 
@@ -42,7 +42,7 @@ class Shards:
         if output in self._writers:
             return
         to, draft = self._to, self._to.folder.new_draft()
-        name = shard_name(output, *self._place, to.dataset.extension(to.format))
+        name = f"{output}/{self._name}.{to.format}"
         with ExitStack() as own:
             own.enter_context(storage.naming(to.folder.full(name)))
             stream = own.enter_context(storage.create(to.folder.full(draft)))

@@ -11,22 +11,10 @@ from beam_meb.geometry.arrays import Ints
 from beam_meb.records.elements import field
 from beam_meb.records.features import column
 from beam_meb.records.groups import label, label_type
+from beam_meb.records.reserved import ADDED, CLASS, ERROR, MODEL, NEAREST_GROUP, OUTLIER, REASON, SCORE
 from beam_meb.records.rows import Selection
 from beam_meb.records.verdicts import INLIERS, INVALID, OUTLIERS, Verdicts
 
-OUTLIER, SCORE, CLASS, ERROR = "meb_outlier", "meb_score", "meb_class", "meb_error"
-REASON, NEAREST_GROUP, MODEL = "meb_reason", "meb_nearest_group", "meb_model"
-
-# An earlier run's verdicts would contradict this one's, so these are dropped from the input.
-FIELD_TYPES: dict[str, type] = {
-    OUTLIER: bool,
-    SCORE: float,
-    CLASS: int,
-    ERROR: str,
-    REASON: str,
-    NEAREST_GROUP: str,
-    MODEL: str,
-}
 _ARROW_TYPES = {bool: pa.bool_(), float: pa.float64(), int: pa.int64(), str: pa.string()}
 
 
@@ -42,6 +30,11 @@ class Tags:
     def of(cls, selection: Selection, model: str | None = None) -> "Tags":
         return cls(bool(selection.columns and not selection.columns.vector), selection.group_by, model)
 
+    @classmethod
+    def of_any_model(cls) -> "Tags":
+        """All the fields that a model might add, for a schema that is needed before the model is known."""
+        return cls(reason=True, group_by="")
+
     def names(self, output: str) -> list[str]:
         extras = [REASON] * self.reason + [NEAREST_GROUP] * (self.group_by is not None)
         scored = [OUTLIER, SCORE, CLASS]
@@ -50,14 +43,14 @@ class Tags:
 
     def schema(self, output: str, rows: pa.Schema) -> pa.Schema:
         """The added fields, for Arrow rows of this schema."""
-        types = {name: _ARROW_TYPES[FIELD_TYPES[name]] for name in self.names(output)}
+        types = {name: _ARROW_TYPES[ADDED[name]] for name in self.names(output)}
         if NEAREST_GROUP in types and self.group_by:
             types[NEAREST_GROUP] = label_type(column(rows.empty_table(), self.group_by).type)
         return pa.schema(types)
 
     def split_arrow(self, batch: Any, verdicts: Verdicts) -> Iterator[tuple[str, Any]]:
         """A table or record batch, as one of the same kind for each output that has rows."""
-        kept = batch.drop_columns([name for name in FIELD_TYPES if name in batch.schema.names])
+        kept = batch.drop_columns([name for name in ADDED if name in batch.schema.names])
         for output, places in verdicts.places().items():
             if len(places):
                 part = _take(kept, places)

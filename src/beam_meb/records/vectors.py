@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from beam_meb.geometry.arrays import Floats, Ints, Mask
 from beam_meb.records import cells
 from beam_meb.records.features import Features, column
-from beam_meb.records.hidden import READ_ERROR
+from beam_meb.records.reserved import READ_ERROR
 
 MAX_DIMENSIONS = 65_536  # several times the widest embeddings in use
 

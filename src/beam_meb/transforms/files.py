@@ -19,7 +19,7 @@ from beam_meb.records import output_folder, storage
 from beam_meb.records.formats import Dataset, Piece
 from beam_meb.records.journal import Move
 from beam_meb.records.model import Model
-from beam_meb.records.output_folder import OutputFolder
+from beam_meb.records.output_folder import OutputFolder, shard_name
 from beam_meb.records.review import write_review
 from beam_meb.records.row_sample import RowSample, readable
 from beam_meb.records.rows import Selection
@@ -152,7 +152,7 @@ class _TagPieces(beam.DoFn):
 
     def process(self, numbered: Any, model: Any) -> None:
         file, piece = numbered
-        with Shards(self._destination, file, piece.index) as shards, one_blas_thread():
+        with Shards(self._destination, shard_name(file, piece.index)) as shards, one_blas_thread():
             for parts in ahead(self._tagged(piece, model)):
                 for output, part in parts:
                     shards.write(output, part)
@@ -188,7 +188,7 @@ def _joined(batches: Iterator[pa.RecordBatch], groups: int) -> Iterator[pa.Recor
 def _with_documents(model: Any, totals: list[Entry], destination: Destination, job: Summary) -> Any:
     written = totals[0][1] if totals else _Written([], Digest())
     # An output with no rows still gets a shard, so that reading it finds the columns.
-    with Shards(destination, 0, 0) as empty:
+    with Shards(destination, shard_name(0, 0)) as empty:
         for output in set(OUTPUTS) - {name.partition("/")[0] for _, name in written.shards}:
             empty.open(output)
     summary = summarise(model, written.digest, job)

@@ -12,8 +12,9 @@ from apache_beam.utils.windowed_value import WindowedValue
 from beam_meb.errors import InputError
 from beam_meb.records.elements import as_dict
 from beam_meb.records.model import Model
+from beam_meb.records.reserved import ADDED
 from beam_meb.records.rows import Batch, Selection, is_arrow
-from beam_meb.records.tagging import FIELD_TYPES, Tags
+from beam_meb.records.tagging import Tags
 from beam_meb.records.verdicts import INVALID, OUTPUTS, Verdicts, judge
 from beam_meb.transforms import drift, schemas
 from beam_meb.transforms.batches import Stamped, rows_of
@@ -149,7 +150,7 @@ class _Judge(beam.DoFn):
         own = vars(element).copy() if is_row else as_dict(element)
         if own is None:
             return element, added
-        for stale in own.keys() & FIELD_TYPES.keys():
+        for stale in own.keys() & ADDED.keys():
             del own[stale]
         own.update(added)
         if names := self._declared.get(output):

@@ -9,7 +9,8 @@ from apache_beam.typehints.row_type import RowTypeConstraint
 from apache_beam.typehints.schemas import named_fields_from_element_type
 
 from beam_meb.errors import InputError, did_you_mean
-from beam_meb.records.tagging import FIELD_TYPES, MODEL, NEAREST_GROUP, REASON, Tags
+from beam_meb.records.reserved import ADDED, MODEL, NEAREST_GROUP, REASON
+from beam_meb.records.tagging import Tags
 from beam_meb.records.verdicts import OUTPUTS
 
 Fields = dict[str, Any]  # names and types
@@ -35,7 +36,7 @@ def check_fields(rows: beam.PCollection, features: Any, group_by: str | None) ->
 
 def without_tags(fields: dict[str, Any]) -> dict[str, Any]:
     """A schema's or a row's own fields, less those that a run adds."""
-    return {name: value for name, value in fields.items() if name not in FIELD_TYPES}
+    return {name: value for name, value in fields.items() if name not in ADDED}
 
 
 def row_type(fields: Fields) -> RowTypeConstraint:
@@ -44,7 +45,7 @@ def row_type(fields: Fields) -> RowTypeConstraint:
 
 def tagged_fields(fields: Fields, tags: Tags) -> dict[str, Fields]:
     """The schema of each output, for rows of this one; none if they have none."""
-    kinds: Fields = {**FIELD_TYPES, NEAREST_GROUP: label_type(fields, tags) or Any}
+    kinds: Fields = {**ADDED, NEAREST_GROUP: label_type(fields, tags) or Any}
     kinds |= {name: Optional[kinds[name]] for name in _NULLABLE}  # noqa: UP045 (Beam's spelling)
     return {
         output: without_tags(fields) | {name: kinds[name] for name in tags.names(output)}

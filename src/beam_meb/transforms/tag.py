@@ -68,7 +68,7 @@ class TagOutliers(beam.PTransform):
             side = watched or (AsList(models) if self._is_large(model) else [model])
             changing = watched is not None
         else:
-            tags = Tags(reason=True, group_by="")  # not known yet, so a schema must allow for both
+            tags = Tags.of_any_model()
             models, side, changing = model, AsList(_models_for(batches, model)), not model.is_bounded
         judge = JudgeBatches(rows, side, features, tags, name_model=changing or not rows.is_bounded)
         return Tagged(batches | "Tag" >> judge, model=models)

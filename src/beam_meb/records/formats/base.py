@@ -12,7 +12,7 @@ import pyarrow as pa
 from beam_meb.errors import InputError
 from beam_meb.records import storage
 from beam_meb.records.features import may_be_feature
-from beam_meb.records.hidden import ADDED
+from beam_meb.records.reserved import ADDED
 
 BATCH_BYTES = 4 << 20  # large enough to hide Python's cost, small enough to stay near the cache
 PIECE_BYTES = 48 << 20  # a unit of work for one worker, and so the size of an output shard

@@ -24,10 +24,10 @@ from beam_meb.records.formats.text.encoding import checked
 from beam_meb.records.formats.text.json_reader import open_jsonl
 from beam_meb.records.formats.text.source import Source
 from beam_meb.records.formats.text.writers import CsvWriter, JsonWriter
-from beam_meb.records.hidden import ADDED
 from beam_meb.records.output_folder import is_result
+from beam_meb.records.reserved import ADDED, ERROR
+from beam_meb.settings import OUTPUT_FORMATS
 
-FORMATS = ("parquet", "avro", "csv", "tsv", "jsonl")
 HEAD_PIECES = 4  # at most, so that a folder of tiny shards opens quickly
 HEAD_ROWS = 1000  # enough to tell numbers from text despite some bad cells
 
@@ -47,7 +47,7 @@ class Dataset:
     @property
     def output_format(self) -> str:
         """The input's own, unless that has no room for the added columns."""
-        return self.format if self.format in FORMATS else "parquet"
+        return self.format if self.format in OUTPUT_FORMATS else "parquet"
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -75,16 +75,12 @@ class Dataset:
         partitions = tuple((field, values.get(field.name)) for field in self.partitions)
         return [Piece(file.path, index, span, self.reader, partitions) for index, span in enumerate(spans)]
 
-    def extension(self, output_format: str) -> str:
-        """An output file's ending, with its dot."""
-        return f".{output_format}"
-
     def writer(self, stream: BinaryIO, output_format: str, added: pa.Schema) -> Writer:
         """A writer for this input's rows with the `added` columns after their own."""
         extra = pa.schema([*(field.remove_metadata() for field in self.partitions), *added])
         if output_format == self.format and (copier := self.reader.copier(stream, extra)):
             return copier
-        typed, invalid = output_format not in USUAL_DELIMITERS, "meb_error" in added.names
+        typed, invalid = output_format not in USUAL_DELIMITERS, ERROR in added.names
         own = without_verdicts(self.reader.export_schema(typed=typed, invalid=invalid))
         target = _new_writer(stream, output_format, pa.schema([*own, *extra]))
         return _Exporter(partial(self.reader.export, schema=own, invalid=invalid), own, extra, target)
@@ -123,7 +119,7 @@ def _new_writer(stream: BinaryIO, output_format: str, schema: pa.Schema) -> Writ
             return JsonWriter(stream, schema)
         case "csv" | "tsv":
             return CsvWriter(stream, schema, USUAL_DELIMITERS[output_format])
-    raise InputError(f"output format {output_format!r} is unknown. Give one of {', '.join(FORMATS)}.")
+    raise InputError(f"output format {output_format!r} is unknown. Give one of {', '.join(OUTPUT_FORMATS)}.")
 
 
 def open_dataset(pattern: str, *, encoding: str | None = None, output: str | None = None) -> Dataset:

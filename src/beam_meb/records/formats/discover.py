@@ -11,7 +11,7 @@ import pyarrow as pa
 from beam_meb.errors import InputError
 from beam_meb.records import storage
 from beam_meb.records.formats.base import reading
-from beam_meb.records.hidden import PARTITION
+from beam_meb.records.reserved import PARTITION
 
 INSPECTED_FILES = 32  # opened at launch; a worker checks the others as it reads them
 CONNECTIONS = 8  # over which remote files are inspected

@@ -8,7 +8,7 @@ import pyarrow as pa
 from beam_meb.errors import InputError
 from beam_meb.records.features import column
 from beam_meb.records.formats.base import Reader, Span, reading
-from beam_meb.records.hidden import HIDDEN, READ_ERROR
+from beam_meb.records.reserved import HIDDEN, READ_ERROR
 
 
 @dataclass(frozen=True)

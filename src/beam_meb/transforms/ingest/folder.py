@@ -16,8 +16,8 @@ from beam_meb.records import storage
 from beam_meb.records.features import choose_features, find_column
 from beam_meb.records.formats import Dataset, discover, open_dataset
 from beam_meb.records.formats.base import reading
+from beam_meb.records.journal import Move
 from beam_meb.records.model import Model
-from beam_meb.records.output_folder import Move
 from beam_meb.records.rows import Selection
 from beam_meb.records.shards import Destination, Shards
 from beam_meb.records.tagging import Tags
@@ -65,11 +65,11 @@ class FolderWatch:
         self._arrivals, self._drift = Arrivals(job.source, clock), MinuteDrift(ledger.folder, clock)
 
     def poll(self) -> Iterator[Judged]:
-        """Judge the files that are ready, and yield each once its rows are in place."""
+        """Judge the files that are ready, and yield each once its rows and its drift are written."""
         for file in self._arrivals.ready():
             if not self._models.matches(file.path) and (judged := self._take(file)):
-                yield judged
                 self._drift.add(judged.model.fingerprint, judged.counts)
+                yield judged
 
     def _take(self, file: storage.File) -> Judged | None:
         """None if its content is done already, or cannot be read for now."""
@@ -93,7 +93,7 @@ class FolderWatch:
         if storage.find(file.path) != [file]:  # it changed under us, and will be offered again
             self._ledger.discard_drafts()
             return None
-        moves = _named(judged.shards, stem) if judged else []
+        moves = judged.shards if judged else []
         shards = last.shards if last and not judged else [shard for _, shard in moves]
         # A file that has only grown was read again whole, so its new shards stand for the old.
         obsolete = last.shards if last and grown else []
@@ -114,8 +114,10 @@ class FolderWatch:
         tags = Tags.of(selection, model.fingerprint)
         to = Destination(dataset, self._ledger.folder, self._job.output_format or dataset.output_format, tags)
         judged = Judged(name, model, notes=dataset.notes)
+        # The random part sets the shards apart from those of an earlier file of this name.
+        stem, version = stem_of(name), uuid.uuid4().hex[:8]
         for piece in dataset.split(file):
-            with Shards(to, 0, piece.index) as shards:
+            with Shards(to, f"{stem}-{version}-{piece.index:05d}") as shards:
                 for batch in piece.read():
                     verdicts = judge(model.fitted, selection, selection.read(batch))
                     judged.counts.append(drift.Counts.of(model, verdicts))
@@ -145,9 +147,3 @@ def _selection(dataset: Dataset, model: Model, wanted: tuple[str, ...] | None, n
             raise
         return Selection.of(wanted, settings)
     return Selection.of(features, replace(settings, group_by=group_by))
-
-
-def _named(shards: list[Move], stem: str) -> list[Move]:
-    """Named for their file. The random part sets them apart from those of an earlier file of that name."""
-    version = uuid.uuid4().hex[:8]
-    return [(draft, name.replace("/part-00000-", f"/{stem}-{version}-")) for draft, name in shards]

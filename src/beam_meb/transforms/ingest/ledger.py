@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 from beam_meb.errors import InputError
 from beam_meb.records import storage
-from beam_meb.records.output_folder import Move, OutputFolder
+from beam_meb.records.journal import Move
+from beam_meb.records.output_folder import OutputFolder
 
 HOME = ".ingest"  # hidden, so readers of the folder pass over it
 STEM_LENGTH = 60  # of a file's own name, within a shard's

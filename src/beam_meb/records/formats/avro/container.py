@@ -13,7 +13,7 @@ from beam_meb.records.formats.avro import encode
 from beam_meb.records.formats.avro.schema import Node, collapse
 from beam_meb.records.formats.base import Writer
 from beam_meb.records.formats.render import concatenate, content
-from beam_meb.records.hidden import RAW
+from beam_meb.records.reserved import RAW
 
 MAGIC = b"Obj\x01"
 METADATA = {"type": "map", "values": "bytes"}  # the schema of what follows the magic

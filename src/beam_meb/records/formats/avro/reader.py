@@ -28,7 +28,7 @@ from beam_meb.records.formats.base import (
     wanted,
     without_verdicts,
 )
-from beam_meb.records.hidden import RAW
+from beam_meb.records.reserved import RAW
 
 SYNC_BYTES = 16
 SEARCH_BYTES = 1 << 16  # read at a time in search of a block's start

@@ -16,7 +16,7 @@ from beam_meb.records.formats.text.csv_layout import Layout, find_layout, made_u
 from beam_meb.records.formats.text.csv_numbers import Marks
 from beam_meb.records.formats.text.source import WHOLE, Source, as_text
 from beam_meb.records.formats.text.writers import CsvWriter, join_cells
-from beam_meb.records.hidden import ADDED, RAW, READ_ERROR
+from beam_meb.records.reserved import ADDED, RAW, READ_ERROR
 
 USUAL_DELIMITERS = {"csv": ",", "tsv": "\t"}
 

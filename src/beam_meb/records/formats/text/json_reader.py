@@ -17,7 +17,7 @@ from beam_meb.records.formats.render import concatenate, content
 from beam_meb.records.formats.text.json_types import coerce, first_loss, infer_fields
 from beam_meb.records.formats.text.source import SAMPLE_BYTES, WHOLE, Source, as_text, cut_at, line_bounds
 from beam_meb.records.formats.text.writers import LINE, JsonWriter
-from beam_meb.records.hidden import ADDED, RAW, READ_ERROR
+from beam_meb.records.reserved import ADDED, RAW, READ_ERROR
 
 NOT_AN_OBJECT = "the line is not a JSON object"
 RETRY_PARTS = 32  # a batch that pyarrow refuses is tried again in parts, so that few lines are left to Python

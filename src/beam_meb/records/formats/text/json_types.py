@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from beam_meb.records import cells
 from beam_meb.records.formats.base import whole_number_type
-from beam_meb.records.hidden import MIXED
+from beam_meb.records.reserved import MIXED
 
 MAX_DEPTH = 16  # deeper values read as JSON text
 MAX_KEYS = 1000  # in a nested object; one with more is a map from names to values, and reads as JSON text

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from beam_meb.records.formats.base import Writer
 from beam_meb.records.formats.render import as_cells, as_members, concatenate, content, quoted
 from beam_meb.records.formats.text import csv_lines
-from beam_meb.records.hidden import RAW, READ_ERROR
+from beam_meb.records.reserved import RAW, READ_ERROR
 
 LINE = "meb_line"  # holds the text of a line that is not a JSON object
 

@@ -5,10 +5,19 @@ HIDDEN = "__meb_"
 READ_ERROR = HIDDEN + "error"  # why a line or record could not be read; null for a good one
 RAW = HIDDEN + "raw"  # the line or record itself
 
-# What a run may add. Input columns with these names are an earlier run's, and are replaced.
-ADDED = frozenset(
-    {"meb_outlier", "meb_score", "meb_class", "meb_error", "meb_reason", "meb_nearest_group", "meb_model"}
-)
+OUTLIER, SCORE, CLASS, ERROR = "meb_outlier", "meb_score", "meb_class", "meb_error"
+REASON, NEAREST_GROUP, MODEL = "meb_reason", "meb_nearest_group", "meb_model"
+
+# What a run may add. Input columns with these names are an earlier run's verdicts, and are replaced.
+ADDED: dict[str, type] = {
+    OUTLIER: bool,
+    SCORE: float,
+    CLASS: int,
+    ERROR: str,
+    REASON: str,
+    NEAREST_GROUP: str,
+    MODEL: str,
+}
 
 # Keys in a field's metadata, which guide the inference of features.
 PARTITION = b"meb.partition"  # taken from folder names
