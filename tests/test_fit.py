@@ -274,3 +274,12 @@ def test_fitting_saving_and_loading_import_no_beam(tmp_path):
         "assert 'apache_beam' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", program, tmp_path / "model.avro"], check=True)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 5, 16])
+@pytest.mark.parametrize("rows", [400, 2000])
+def test_classes_that_share_one_cloud_leave_a_far_cluster_outside(rows, seed):
+    X = np.random.default_rng(seed).normal(size=(rows, 3))
+    X[: rows // 10] += [30, -14, -1]
+    scores = meb.fit(X, gamma=0.1, classes=[0.65, 0.35]).score(X)
+    assert np.flatnonzero(scores > 1).tolist() == list(range(rows // 10))

@@ -57,6 +57,11 @@ class Classes:
         """How well each class deserves a ball: by being large, and apart from the others."""
         return np.asarray(np.sqrt(self.sizes) * np.minimum(self.separations.min(axis=1), APART))
 
+    def nearest_sizes(self, points: Floats) -> Ints:
+        """The sizes if each row in a class went to the nearest centre. Classes that overlap trade rows."""
+        nearest_centres = squared_distances(points[self.labels != NO_CLASS], self.centres).argmin(axis=1)
+        return np.bincount(nearest_centres, minlength=len(self.centres))
+
     def without(self, points: Floats, label: int) -> "Classes":
         """Join a class to one that it touches, or else leave its rows to the outliers."""
         separations = self.separations[label]

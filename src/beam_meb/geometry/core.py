@@ -11,7 +11,7 @@ import numpy as np
 
 from beam_meb.geometry.arrays import Floats, Ints
 from beam_meb.geometry.ball import Ball
-from beam_meb.geometry.edge import Edge, bell, find_edge, logarithms
+from beam_meb.geometry.edge import Edge, bell, find_edge, first_valley, logarithms
 from beam_meb.geometry.forest import search_forest
 from beam_meb.geometry.neighbours import Neighbours, nearest, squared_distances
 from beam_meb.geometry.stretching import Stretcher
@@ -21,6 +21,7 @@ FOREST_ROWS = 512  # the forest only has to land in the right class
 FOREST_WIDTH = 4
 MAJORITY = 0.46  # a lone class is taken to hold half of the rows or more, less a margin for sampling
 PEELED_AT_LEAST = 0.6  # of the rows that peeling gave a class, its edge leaves it this share or more
+SURE_SHARE = 0.9  # of a class's expected rows: the error of a count in a sample is less than the rest
 CORE_SHARE = 0.92  # of the inliers: the outermost are the likeliest to be outliers
 LAST_CORE_SHARE = 0.99  # the margin is for a sample that holds more than its share of outliers
 TIGHT_START = 0.6  # of the core's size
@@ -56,6 +57,12 @@ class CoreSearch:
         # Where the kept rows are all equal, any radius short of the next row will do.
         radius = distances[keep - 1] or distances[distances > 0].min(initial=1.0) / 2
         return replace(ball, radius=float(radius))
+
+    def short_of_valley(self, keep: float) -> float:
+        """`keep`, or a little less if a valley comes just before it, so that the rest would be outliers."""
+        ordered = logarithms(np.sort(np.linalg.norm(self.points - self.centre, axis=1)))
+        valley = first_valley(ordered, max(int(SURE_SHARE * min(keep, len(ordered))), 1))
+        return min(keep, valley.inside) if valley else keep
 
     def edge(self, rng: np.random.Generator) -> tuple[Edge, Floats]:
         """Where the class ends, and the distances of the points that show it."""

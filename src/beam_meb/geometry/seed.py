@@ -39,9 +39,12 @@ def seed_balls(
     searches = _searches(points, gamma, classes, Stretcher.for_sample(points[:SEARCH_ROWS], max_rank), rng)
     estimate = estimate_gamma(searches, rows, rng) if gamma is None else GammaEstimate.given(gamma)
     keep = max(round((1 - estimate.value) * len(points)), 1)
+    if len(searches) == 1:
+        return [searches[0].ball(keep)], estimate
+    # A sample's excess of outliers may all fall on one small class, whose shape would then learn them.
     expected = sum(search.expected for search in searches)
-    balls = [search.ball(keep * search.expected / expected) for search in searches]
-    return (_balanced(balls, points, keep) if len(balls) > 1 else balls), estimate
+    balls = [search.ball(search.short_of_valley(keep * search.expected / expected)) for search in searches]
+    return _balanced(balls, points, keep), estimate
 
 
 def _searches(
@@ -57,7 +60,8 @@ def _searches(
         keep = None if gamma is None else max(round((1 - gamma) * len(few)), 1)
         found = find_classes(few, keep, None if classes == "auto" else classes, rng)
         if len(found.centres) > 1:
-            return class_searches(points, found.centres, found.sizes / len(few), stretcher)
+            # A search sees only the rows nearest its centre. Told to keep more, it would keep outliers.
+            return class_searches(points, found.centres, found.nearest_sizes(few) / len(few), stretcher)
     return [single_search(points, gamma, stretcher, rng)]
 
 
