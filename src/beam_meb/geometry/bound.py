@@ -9,34 +9,44 @@ largest of those spreads. Larger teams spread more, but there must be over z of 
 import numpy as np
 
 from beam_meb.geometry.arrays import Floats
+from beam_meb.geometry.ball import Ball
 from beam_meb.geometry.ruler import Ruler
 from beam_meb.geometry.tally import Tally
 
 LARGEST_TEAM = 32  # its spread is within 2% of the whole class's
+TEAM_BINS = 1024
 
 
-def team_sizes(rows: int, outliers: int) -> tuple[int, ...]:
-    """Sizes worth trying: those at which a third and two thirds of the teams may be spoilt."""
-    most = rows / (outliers + 1)
+def best_team_size(sample: Floats, ball: Ball, rows: int, outliers: int) -> int:
+    """The size that gives a sample of the rows its best bound; 0 if there are too many outliers for any.
+
+    Those tried are the sizes at which a third and two thirds of the teams may be spoilt.
+    """
+    most, ruler = rows / (outliers + 1), Ruler([ball])
     sizes = {min(max(round(most * share), 2), LARGEST_TEAM) for share in (1 / 3, 2 / 3)}
-    return tuple(sorted(size for size in sizes if size <= most))
+    squared, spoilt = ruler.measure(sample)[0][0], outliers * len(sample) // rows
+
+    def bound(size: int) -> float:
+        return squared_lower_bound(tally(squared_spreads(sample, squared, size, ruler)), spoilt)
+
+    return max(sorted(size for size in sizes if size <= most), key=bound, default=0)
 
 
 def squared_spreads(points: Floats, squared: Floats, size: int, ruler: Ruler) -> Floats:
     """Each team's mean squared distance from its mean, given the points' distances from any one centre."""
-    teams, average = len(points) // size, np.full(size, 1 / size)
-    means = (average @ points[: teams * size].reshape(size, -1)).reshape(teams, points.shape[1])
+    teams, width, average = len(points) // size, points.shape[1], np.full(size, 1 / size)
+    means = (average @ points[: teams * size].reshape(size, teams * width)).reshape(teams, width)
     about_centre = average @ squared[: teams * size].reshape(size, teams)
     # Shaved, so that rounding cannot lift the bound above the truth.
     return np.maximum(about_centre * (1 - 1e-9) - ruler.measure(means)[0][0], 0.0) + 0.0
 
 
-def squared_lower_bound(tallies: tuple[Tally, ...], outliers: int) -> float:
-    """The best bound from the tallied spreads of each team size; 0 if there are too few teams."""
-    bound = 0.0
-    for tally in tallies:
-        bins = tally.bins()
-        place = np.searchsorted(np.cumsum(bins.counts[::-1]), outliers + 1)
-        if place < len(bins.counts):
-            bound = max(bound, float(bins.low[::-1][place]))
-    return bound
+def tally(spreads: Floats) -> Tally:
+    return Tally.of(spreads[None], TEAM_BINS)
+
+
+def squared_lower_bound(teams: Tally, outliers: int) -> float:
+    """The bound from the teams' tallied spreads; 0 if there are too few of them."""
+    bins = teams.bins()
+    place = np.searchsorted(np.cumsum(bins.counts[::-1]), outliers + 1)
+    return float(bins.low[::-1][place]) if place < len(bins.counts) else 0.0

@@ -14,7 +14,7 @@ from beam_meb.geometry.arrays import Floats, Ints, Mask
 from beam_meb.geometry.ball import Ball
 from beam_meb.geometry.block import chunks
 from beam_meb.geometry.candidates import Candidates
-from beam_meb.geometry.merging import Totals
+from beam_meb.geometry.merging import Totals, merge_given
 from beam_meb.geometry.ruler import Ruler
 from beam_meb.geometry.sample import Sample, hash_rows
 from beam_meb.geometry.scaling import Scaling
@@ -23,7 +23,6 @@ from beam_meb.geometry.tally import Tally
 from beam_meb.geometry.topk import Bracket, Cuts, TopK
 
 DISTANCES_AT_ONCE = 1 << 21  # bounds the memory of a wide layer
-TEAM_BINS = 1024
 SAMPLE_SIGMAS = 8  # the margin by which more rows are sent than a sample needs
 
 
@@ -41,7 +40,7 @@ class Layer:
     rows: int = 1  # that the sample is drawn from, at least
     means: bool = False  # sum each ball's inliers, for their mean and variance
     distribution_bins: int = 0  # tally all distances too, for the model
-    team_sizes: tuple[int, ...] = ()  # for the lower bound
+    team_size: int = 0  # tally the spreads of teams of this many rows, for the lower bound
     peeled: tuple[Ball, ...] = ()  # rows inside these take no part
 
     def place(self, space: Space, vectors: Floats) -> Floats:
@@ -57,20 +56,18 @@ class LayerSummary:
     sums: Floats  # (candidates, balls, dimensions) of those rows; empty unless the layer asks for means
     sample: Sample | None
     distribution: Tally | None
-    teams: tuple[Tally, ...]
+    teams: Tally | None
 
     @classmethod
     def merge(cls, parts: Sequence["LayerSummary"]) -> "LayerSummary":
-        samples = [part.sample for part in parts if part.sample]
-        distributions = [part.distribution for part in parts if part.distribution]
         return cls(
             sum(part.rows for part in parts),
             TopK.merge([part.top for part in parts]),
             sum((part.counts for part in parts[1:]), parts[0].counts),
             sum((part.sums for part in parts[1:]), parts[0].sums),
-            Sample.merge(samples) if samples else None,
-            Tally.merge(distributions) if distributions else None,
-            tuple(Tally.merge(same) for same in zip(*(part.teams for part in parts), strict=True)),
+            merge_given([part.sample for part in parts]),
+            merge_given([part.distribution for part in parts]),
+            merge_given([part.teams for part in parts]),
         )
 
     def means(self, candidates: Candidates) -> Floats:
@@ -106,30 +103,29 @@ def outside(balls: Sequence[Ball], points: Floats) -> Mask:
 
 def _summarise(layer: Layer, space: Space, vectors: Floats) -> LayerSummary:
     candidates, balls, dimensions = layer.candidates.moves.shape
-    ruler, classes = layer.candidates.ruler(), np.arange(balls)[:, None]
+    ruler, classes = layer.candidates.ruler(), np.arange(balls, dtype=np.int8)[:, None]
     squared = np.empty((candidates, len(vectors)))
-    counts = np.zeros((candidates, balls), np.int64)
+    counts = np.zeros(candidates * balls, np.int64)
     sums = np.zeros((candidates * balls, dimensions if layer.means else 0))
-    first = Ruler(layer.candidates.balls) if layer.team_sizes else ruler
-    spreads: list[list[Floats]] = [[np.zeros(0)] for _ in layer.team_sizes]
-    for rows in chunks(*vectors.shape):
+    spreads = [np.zeros(0)]
+    for rows in chunks(len(vectors), max(dimensions, candidates * balls)):
         points = layer.place(space, vectors[rows])
         squared[:, rows], nearest = ruler.measure(points)
         inside = (squared[:, rows] <= layer.bracket.guess[:, None])[:, None] & (nearest[:, None] == classes)
-        weights = inside.reshape(len(sums), -1).astype(np.float64)
-        counts += weights.sum(axis=1).astype(np.int64).reshape(counts.shape)
+        members = inside.reshape(len(sums), -1)
+        counts += np.count_nonzero(members, axis=1)
         if layer.means:
-            sums += weights @ points
-        for found, size in zip(spreads, layer.team_sizes, strict=True):
-            found.append(bound.squared_spreads(points, squared[0, rows], size, first))
+            sums += members.astype(np.float64) @ points
+        if layer.team_size:
+            spreads.append(bound.squared_spreads(points, squared[0, rows], layer.team_size, ruler))
     return LayerSummary(
         len(vectors),
         TopK.of(squared, layer.bracket, layer.bins),
-        counts,
+        counts.reshape(candidates, balls),
         sums.reshape(candidates, balls, sums.shape[1]),
         _fresh_sample(layer, vectors) if layer.sample_size else None,
         Tally.of(squared, layer.distribution_bins) if layer.distribution_bins else None,
-        tuple(Tally.of(np.concatenate(found)[None], TEAM_BINS) for found in spreads),
+        bound.tally(np.concatenate(spreads)) if layer.team_size else None,
     )
 
 

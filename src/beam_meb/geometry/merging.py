@@ -22,6 +22,11 @@ def merge(parts: Sequence[Part]) -> Part:
     return parts[0] if len(parts) == 1 else parts[0].merge(parts)
 
 
+def merge_given(parts: Sequence[Part | None]) -> Part | None:
+    given = [part for part in parts if part is not None]
+    return merge(given) if given else None
+
+
 def merge_by_key(parts: Sequence[dict[Key, Part]]) -> dict[Key, Part]:
     keys = dict.fromkeys(key for part in parts for key in part)
     return {key: merge([part[key] for part in parts if key in part]) for key in keys}

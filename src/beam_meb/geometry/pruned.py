@@ -13,7 +13,7 @@ import numpy as np
 from beam_meb.geometry import bound
 from beam_meb.geometry.arrays import Floats
 from beam_meb.geometry.candidates import Candidates
-from beam_meb.geometry.group import Group, outlier_count
+from beam_meb.geometry.group import Group
 from beam_meb.geometry.layer import Layer, LayerSummary
 from beam_meb.geometry.start import Start
 from beam_meb.geometry.survey import STANDARD_SAMPLE, Survey
@@ -40,13 +40,14 @@ class Pruned:
         children = _children(seed, start, points, search.width - 1, number=1)
         layer = _layer(search, survey, start, np.concatenate([seed.centres, children]), points, number=1)
         if len(start.balls) == 1:
-            layer = replace(layer, team_sizes=bound.team_sizes(start.rows, start.rows - _keep(start)))
+            size = bound.best_team_size(points, start.balls[0], start.rows, start.outliers)
+            layer = replace(layer, team_size=size)
         return cls(search, start, layer)
 
     def advance(self, survey: Survey, summary: LayerSummary) -> "Pruned":
         """Prune this layer's candidates and grow the next layer's."""
         start, candidates, number = self.start, self.layer.candidates, self.layer.number + 1
-        cuts = summary.top.cuts(_keep(start), self.layer.bracket)
+        cuts = summary.top.cuts(start.inliers, self.layer.bracket)
         points = summary.points(self.layer, survey.space) if summary.sample else None
         means = summary.means(candidates)[best_first(summary.variances(candidates, cuts))]
         # The best so far goes first. Its radius is known, so one bracket of the next layer cannot miss.
@@ -66,7 +67,7 @@ class Pruned:
 
     def finish(self, survey: Survey, summary: LayerSummary) -> Group:
         candidates = self.layer.candidates
-        cuts = summary.top.cuts(_keep(self.start), self.layer.bracket)
+        cuts = summary.top.cuts(self.start.inliers, self.layer.bracket)
         eligible = resolved(cuts, self.start.rows)
         eligible[0] = True
         best = int(best_first(np.where(eligible, cuts.spread, np.inf))[0])
@@ -80,12 +81,12 @@ class Pruned:
         )
 
     def _squared_bound(self, summary: LayerSummary) -> float:
-        found = bound.squared_lower_bound(summary.teams, self.start.rows - _keep(self.start))
-        return max(self.squared_bound, found)
-
-
-def _keep(start: Start) -> int:
-    return start.rows - outlier_count(start.gamma.value, start.rows)
+        """The first layer finds it."""
+        return (
+            bound.squared_lower_bound(summary.teams, self.start.outliers)
+            if summary.teams
+            else self.squared_bound
+        )
 
 
 def _children(parent: Candidates, start: Start, points: Floats, count: int, number: int) -> Floats:
@@ -97,7 +98,7 @@ def _children(parent: Candidates, start: Start, points: Floats, count: int, numb
     if count < 1:
         return parent.centres[:0]
     squared, nearest = parent.ruler().measure(points)
-    radius = Bracket.from_sample(squared, _keep(start), start.rows).guess
+    radius = Bracket.from_sample(squared, start.inliers, start.rows).guess
     draws = draw_beyond(squared, radius * (1 - 1e-9), count, start.rng(number))[0]
     children = np.repeat(parent.centres, len(draws), axis=0)
     moved = np.arange(len(draws)), nearest[0, draws]
@@ -126,7 +127,7 @@ def _layer(
         guess = np.full(len(candidates), known[1] * (1 + SLACK))
         bracket = Bracket(np.zeros_like(guess), guess, guess).without_top()
     else:
-        bracket = Bracket.from_sample(candidates.ruler().measure(points)[0], _keep(start), start.rows)
+        bracket = Bracket.from_sample(candidates.ruler().measure(points)[0], start.inliers, start.rows)
     bins = len(candidates) * start.distribution_bins
     layer = Layer(number, start.seed, start.scaling, candidates, bracket, bins)
     if number < search.layers:

@@ -2,7 +2,7 @@
 
 With p a point, c a centre and M a ball's metric, |p - c|^2 = p'Mp - 2 p'Mc + c'Mc. This expansion cancels
 badly where p and c are much nearer to each other than to the origin. So it is in float64, points come
-centred on their median, and those that still lose digits are measured again from their ball's own centre.
+near their origin, and those that still lose digits are measured again from their ball's own centre.
 """
 
 from collections.abc import Sequence
@@ -15,6 +15,17 @@ from beam_meb.geometry.ball import Ball
 from beam_meb.geometry.block import chunks
 
 CANCELLED = 1 / 256  # a result that is less than this share of its terms has lost 8 bits of 52
+INNERMOST = 1 / 3  # of a ball's radius. In the many dimensions where time matters, few rows lie within that.
+
+
+def near_origin(ball: Ball, centre: Floats) -> bool:
+    """Whether few points would need measuring twice, if the ball had this centre."""
+    return _doubtful_below(ball, centre) < INNERMOST**2
+
+
+def _doubtful_below(ball: Ball, centre: Floats) -> float:
+    """The squared distance, in radii, below which the expansion loses digits."""
+    return CANCELLED * ball.shape.steepest * float(centre @ centre) / ball.radius**2
 
 
 class Ruler:
@@ -26,8 +37,7 @@ class Ruler:
         self._balls = balls
         self._moves = np.zeros((1, *centres.shape)) if moves is None else moves
         self._together = _Expansion(balls, centres + self._moves)
-        steepest = np.array([ball.shape.steepest / ball.radius**2 for ball in balls])
-        self._doubtful = CANCELLED * steepest * np.vecdot(centres, centres)
+        self._doubtful = np.array([_doubtful_below(ball, ball.centre) for ball in balls])
 
     def measure(self, points: Floats) -> tuple[Floats, Ints]:
         """Squared distances to (n, dimensions) points, and the nearest ball's index; both (candidates, n).

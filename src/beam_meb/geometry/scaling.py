@@ -21,16 +21,17 @@ class Scaling:
     unit: Floats  # (dimensions,)
 
     @cached_property
-    def _factor(self) -> Floats | None:
-        return None if np.all(self.unit == 1) else 1 / self.unit
+    def only_moves(self) -> bool:
+        return bool(np.all(self.unit == 1))
 
     def apply(self, vectors: Floats) -> Floats:
         """A new float64 array. What overflows becomes infinite, for the caller to clip."""
         with np.errstate(over="ignore"):
             points: Floats = vectors.astype(np.float64, order="C")  # a subtraction that casts is slower
-            points -= self.origin
-            if self._factor is not None:
-                points *= self._factor
+            if self.origin.any():
+                points -= self.origin
+            if not self.only_moves:
+                points *= 1 / self.unit
         return points
 
 

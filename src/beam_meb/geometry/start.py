@@ -7,8 +7,9 @@ import numpy as np
 from beam_meb.geometry.arrays import Floats
 from beam_meb.geometry.ball import Ball
 from beam_meb.geometry.estimate import GammaEstimate
-from beam_meb.geometry.group import Distribution, Group
+from beam_meb.geometry.group import Distribution, Group, outlier_count
 from beam_meb.geometry.layer import LayerSummary
+from beam_meb.geometry.ruler import near_origin
 from beam_meb.geometry.sample import Sample
 from beam_meb.geometry.scaling import Scaling, fit_scaling
 from beam_meb.geometry.seed import seed_balls
@@ -32,6 +33,14 @@ class Start:
     shares: tuple[float, ...] | None  # of the inliers, where the user or the labels gave them
     seed: int
     distribution_size: int
+
+    @property
+    def outliers(self) -> int:
+        return outlier_count(self.gamma.value, self.rows)
+
+    @property
+    def inliers(self) -> int:
+        return self.rows - self.outliers
 
     def rng(self, layer: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, layer])
@@ -75,6 +84,10 @@ def start_from(survey: Survey, sample: Sample, estimate: GammaEstimate | None) -
         rng=np.random.default_rng([settings.seed, 0]),
     )
     balls = [_as_stored(ball) for ball in balls]
+    if scaling.only_moves and all(near_origin(ball, ball.centre + scaling.origin) for ball in balls):
+        # Then the passes lose no digits if they spare themselves the subtraction.
+        balls = [replace(ball, centre=ball.centre + scaling.origin) for ball in balls]
+        points, scaling = points + scaling.origin, replace(scaling, origin=np.zeros_like(scaling.origin))
     shares = classes if isinstance(classes, tuple) and len(classes) == len(balls) else None
     size = survey.share(1 << 18, least=32, most=2048)
     return Start(sample.seen, scaling, tuple(balls), estimate or found, shares, settings.seed, size), points

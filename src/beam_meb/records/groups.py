@@ -17,6 +17,8 @@ Groups = tuple[tuple[GroupKey, ...], Ints]  # distinct keys, and each row's inde
 
 def group_key(value: Any) -> GroupKey:
     """Null, NaN and empty text are all the null group."""
+    if type(value) is int:  # the usual label, which the checks below would take ten times as long over
+        return str(value)
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, bool):

@@ -7,7 +7,7 @@ from typing import Any
 
 import apache_beam as beam
 
-from beam_meb.geometry.merging import merge
+from beam_meb.geometry.merging import merge_given
 from beam_meb.transforms.workers import on_cluster
 
 FAN_IN = 64  # workers that each merge a share of a key's parts, before one merges their results
@@ -20,7 +20,7 @@ class Merge(beam.CombineFn):
         return None
 
     def add_input(self, total: Any, part: Any) -> Any:
-        return part if total is None else total if part is None else merge([total, part])
+        return merge_given([total, part])
 
     def merge_accumulators(self, totals: Iterable[Any]) -> Any:
         return functools.reduce(self.add_input, totals, None)
