@@ -1,5 +1,7 @@
 """The short cut through Parquet's vectors gives what pyarrow gives, or leaves the rows to pyarrow."""
 
+import gc
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -41,14 +43,14 @@ def small_units(monkeypatch):
 @pytest.fixture
 def taken(monkeypatch):
     """The rows of `v` that came by the short cut, a count for each batch."""
-    counts, take = [], vectors._Column.take
+    counts, take = [], vectors._Cursor.take
 
     def counting(self, rows):
         array = take(self, rows)
         counts.extend([rows] * (self.field.name == "v"))
         return array
 
-    monkeypatch.setattr(vectors._Column, "take", counting)
+    monkeypatch.setattr(vectors._Cursor, "take", counting)
     return counts
 
 
@@ -108,6 +110,19 @@ def test_other_codecs_and_encodings_are_left_to_pyarrow(tmp_path, taken, options
     path = written(tmp_path, lists(20), **options)
     assert read(path) == pq.read_table(path)
     assert not taken
+
+
+def test_pages_are_freed_without_the_garbage_collector(tmp_path):
+    """The command collects seldom, so a cycle that held a page would make memory grow with the rows."""
+    path = written(tmp_path, lists(100))
+    gc.collect()
+    gc.disable()
+    try:
+        before = pa.total_allocated_bytes()
+        read(path)
+        assert pa.total_allocated_bytes() == before
+    finally:
+        gc.enable()
 
 
 def test_names_with_dots_are_not_confused(tmp_path):

@@ -7,6 +7,7 @@ a time and to take the values as they lie. At the first sign of anything else, p
 
 import contextlib
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import BinaryIO
 
@@ -40,11 +41,10 @@ def iter_batches(
     if vectors:
         others = [name for name in names if name not in vectors]
         with contextlib.suppress(*_SURPRISES), contextlib.ExitStack() as files:
-            for column in vectors.values():
-                column.start(files.enter_context(storage.open_file(path)))
+            cursors = [_Cursor(c, files.enter_context(storage.open_file(path))) for c in vectors.values()]
             for batch in source.iter_batches(rows, groups, others, use_threads=False):
-                for column in vectors.values():
-                    batch = batch.append_column(column.field, column.take(len(batch)))
+                for cursor in cursors:
+                    batch = batch.append_column(cursor.field, cursor.take(len(batch)))
                 done += len(batch)
                 yield batch
             return
@@ -54,16 +54,18 @@ def iter_batches(
         done = max(done - len(batch), 0)
 
 
+@dataclass(frozen=True)
 class _Column:
     """A column of lists that, by the footer, all have `length` floats."""
 
-    def __init__(
-        self, field: pa.Field, present: int, chunks: list[pq.ColumnChunkMetaData], length: int
-    ) -> None:
-        self.field, self._present, self._chunks, self._length = field, present, chunks, length
-        self._dtype = _FLOATS[field.type.value_type]
-        self._coming: Iterator[Floats] = iter(())
-        self._left: Floats = np.empty(0, self._dtype)
+    field: pa.Field
+    present: int  # the definition level of a value that is not null
+    chunks: list[pq.ColumnChunkMetaData]
+    length: int
+
+    @property
+    def dtype(self) -> str:
+        return _FLOATS[self.field.type.value_type]
 
     @classmethod
     def find(cls, source: pq.ParquetFile, groups: list[int], field: pa.Field) -> "_Column | None":
@@ -82,31 +84,19 @@ class _Column:
         present = source.schema.column(leaves[0]).max_definition_level
         return cls(field, present, chunks, length) if usual else None
 
-    def start(self, stream: BinaryIO) -> None:
-        self._coming = self._values(stream)
-
-    def take(self, rows: int) -> pa.Array:
-        values, filled = np.empty(rows * self._length, self._dtype), 0
-        while filled < len(values):
-            if not len(self._left):
-                self._left = next(self._coming)
-            part, self._left = self._left[: len(values) - filled], self._left[len(values) - filled :]
-            values[filled : filled + len(part)] = part
-            filled += len(part)
-        return pa.FixedSizeListArray.from_arrays(values, self._length).cast(self.field.type)
-
-    def _values(self, stream: BinaryIO) -> Iterator[Floats]:
+    def values(self, stream: BinaryIO) -> Iterator[Floats]:
+        """All its values, a page at a time."""
         done = turned = 0
-        for chunk in self._chunks:
-            dictionary, end = np.empty(0, self._dtype), done + chunk.num_values
+        for chunk in self.chunks:
+            dictionary, end = np.empty(0, self.dtype), done + chunk.num_values
             for page in pages.read_pages(stream, chunk):
                 if (turned := turned + 1) > SPARE_PAGES + done // VALUES_PER_PAGE:
                     raise Unusual("small pages")
                 if page.is_dictionary:
-                    dictionary = np.frombuffer(page.body, self._dtype, page.size)
+                    dictionary = np.frombuffer(page.body, self.dtype, page.size)
                 elif 0 < page.size <= end - done:
-                    _check_starts(page.repetitions, page.size, self._length, done % self._length)
-                    _check_present(page.definitions, page.size, self._present)
+                    _check_starts(page.repetitions, page.size, self.length, done % self.length)
+                    _check_present(page.definitions, page.size, self.present)
                     yield self._decoded(page, dictionary)
                     done += page.size
                 else:
@@ -116,10 +106,29 @@ class _Column:
 
     def _decoded(self, page: pages.Page, dictionary: Floats) -> Floats:
         if page.encoding == pages.PLAIN:
-            return np.frombuffer(page.body, self._dtype, page.size)
+            return np.frombuffer(page.body, self.dtype, page.size)
         if page.encoding in (pages.PLAIN_DICTIONARY, pages.RLE_DICTIONARY):
             return dictionary.take(runs.decode(page.body[1:], page.body[0], page.size))
         raise Unusual("another encoding")
+
+
+class _Cursor:
+    """Cuts a column's pages into arrays of so many rows."""
+
+    def __init__(self, column: _Column, stream: BinaryIO) -> None:
+        self.field, self._length = column.field, column.length
+        self._pages = column.values(stream)
+        self._left: Floats = np.empty(0, column.dtype)
+
+    def take(self, rows: int) -> pa.Array:
+        values, filled = np.empty(rows * self._length, self._left.dtype), 0
+        while filled < len(values):
+            if not len(self._left):
+                self._left = next(self._pages)
+            part, self._left = self._left[: len(values) - filled], self._left[len(values) - filled :]
+            values[filled : filled + len(part)] = part
+            filled += len(part)
+        return pa.FixedSizeListArray.from_arrays(values, self._length).cast(self.field.type)
 
 
 @lru_cache(REMEMBERED_PAGES)
