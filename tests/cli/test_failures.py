@@ -18,7 +18,7 @@ from beam_meb.cli import running
 from beam_meb.records import storage
 from beam_meb.records.journal import Journal
 from beam_meb.records.shards import Shards
-from beam_meb.transforms import commit
+from beam_meb.transforms.files import commit
 from tests.planted import command, earlier_results, ids, planted, read_output, snapshot, table
 
 X, TRUTH = planted(rows=900)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from beam_meb.geometry.scaling import fit_scaling
-from beam_meb.geometry.seed import seed_balls
+from beam_meb.geometry.seeding.balls import seed_balls
 
 pytestmark = pytest.mark.filterwarnings("error")
 OUTLIER = -1

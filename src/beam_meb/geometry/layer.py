@@ -107,7 +107,7 @@ def _summarise(layer: Layer, space: Space, vectors: Floats) -> LayerSummary:
     squared = np.empty((candidates, len(vectors)))
     counts = np.zeros(candidates * balls, np.int64)
     sums = np.zeros((candidates * balls, dimensions if layer.means else 0))
-    spreads = [np.zeros(0)]
+    spreads: list[Floats] = [np.zeros(0)]
     for rows in chunks(len(vectors), max(dimensions, candidates * balls)):
         points = layer.place(space, vectors[rows])
         squared[:, rows], nearest = ruler.measure(points)

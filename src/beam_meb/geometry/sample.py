@@ -17,6 +17,8 @@ from beam_meb.geometry.block import chunks
 
 Hashes = NDArray[np.uint64]
 
+_SHUFFLE = 2**32  # a draw that no pass uses
+
 
 def hash_rows(vectors: Floats, seed: int, draw: int) -> Hashes:
     """Hash each row's values, the same in float32 and float64. Each `draw` is independent of the others."""
@@ -102,6 +104,3 @@ class Sample:
     def shuffled(self, seed: int) -> Floats:
         """Sampled vectors in a random order that depends on them alone, even where they repeat."""
         return self.rows[np.argsort(hash_rows(self.rows, seed, _SHUFFLE))]
-
-
-_SHUFFLE = 2**32  # a draw that no pass uses

@@ -9,6 +9,7 @@ from beam_meb.geometry.scaling import Scaling, fit_scaling
 
 FAR = 1e60  # farther than any inlier, yet its square, weighted and summed, is still finite
 SAMPLE_FAR = 1e12  # in a sample, a row farther than this would drown the others in rounding
+GIANT = 10  # times the typical distance from the median: beyond it a row is pulled in before PCA
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,9 +65,6 @@ def fit_projection(sample: Floats, energy: float, per_feature: bool) -> Projecti
         variances, directions = singular**2, across.T
     components = np.searchsorted(np.cumsum(variances), variances.sum() * energy * (1 - 1e-12)) + 1
     return Projection(scaling, np.ascontiguousarray(directions[:, :components], np.float32))
-
-
-GIANT = 10  # times the typical distance from the median
 
 
 def _pull_in_giants(points: Floats) -> Floats:

@@ -12,10 +12,10 @@ from beam_meb.geometry.layer import LayerSummary
 from beam_meb.geometry.ruler import near_origin
 from beam_meb.geometry.sample import Sample
 from beam_meb.geometry.scaling import Scaling, fit_scaling
-from beam_meb.geometry.seed import seed_balls
+from beam_meb.geometry.seeding.balls import seed_balls
 from beam_meb.geometry.space import SAMPLE_FAR, scaled
 from beam_meb.geometry.survey import Survey
-from beam_meb.settings import Classes, Settings
+from beam_meb.settings import ClassChoice, Settings
 
 MAX_RANK = 64
 DIRECTION_VALUES = 12_500_000  # in a whole model: 50 MB, within Dataflow's 80 MB streaming side input
@@ -107,7 +107,7 @@ def _given_gamma(settings: Settings) -> GammaEstimate | None:
     return None
 
 
-def _classes(settings: Settings, estimate: GammaEstimate | None) -> Classes:
+def _classes(settings: Settings, estimate: GammaEstimate | None) -> ClassChoice:
     """The classes to peel, with the labelled shares filling in what the setting leaves open."""
     classes = settings.classes
     if estimate and estimate.shares and classes in ("auto", len(estimate.shares)):

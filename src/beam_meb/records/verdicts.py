@@ -67,11 +67,14 @@ def _judge_group(
     verdicts.groups[places] = fitted.places[key]
     if selection.columns and not selection.columns.vector and flagged.any():
         culprits = blame(fitted.space, group, vectors[flagged], nearest[flagged])
-        names = np.array([*selection.columns.columns, ""], object)  # -1 pads with nothing
-        commas = np.where(culprits >= 0, ", ", "").astype(object)
-        verdicts.reasons[places[flagged]] = names[culprits[:, 0]] + (commas + names[culprits])[:, 1:].sum(
-            axis=1, initial=""
-        )
+        verdicts.reasons[places[flagged]] = _spelt_out(culprits, selection.columns.columns)
+
+
+def _spelt_out(culprits: Ints, columns: tuple[str, ...]) -> NDArray[Any]:
+    """Each row of indices as names with commas between. An index of -1 adds nothing."""
+    first = np.array([*columns, ""], object)
+    later = np.array([*(f", {name}" for name in columns), ""], object)
+    return np.column_stack([first[culprits[:, 0]], later[culprits[:, 1:]]]).sum(axis=1)
 
 
 def _suggest_groups(fitted: Fitted, block: Block, places: Ints, verdicts: Verdicts) -> None:

@@ -30,7 +30,7 @@ def describe(model: Model) -> Summary:
     }
 
 
-def summarise(model: Model, digest: Digest, job: Summary) -> Summary:
+def describe_job(model: Model, digest: Digest, job: Summary) -> Summary:
     """A model's description, with the counts of the rows that it tagged."""
     described = describe(model)
     for place, group in enumerate(described["groups"]):

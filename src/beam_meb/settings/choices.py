@@ -25,7 +25,7 @@ MAX_SHARES_SUM = 1.02  # shares that a person rounded, such as 0.34, 0.34, 0.33,
 LABELLED_ROWS = 400  # puts a gamma of 0.1 within 0.03, 95 times in 100
 MAX_LABELLED_ROWS = 100_000
 
-Classes = int | tuple[float, ...] | Literal["auto"]
+ClassChoice = int | tuple[float, ...] | Literal["auto"]
 FeatureChoice = tuple[str, ...] | Callable[[Any], Any] | None
 
 
@@ -35,7 +35,7 @@ class Settings:
 
     features: FeatureChoice = None
     gamma: float | Literal["auto"] = "auto"
-    classes: Classes = 1
+    classes: ClassChoice = 1
     group_by: str | None = None
     metric: Literal["euclidean", "cosine"] = "euclidean"
     shape: Literal["auto", "ball"] = "auto"

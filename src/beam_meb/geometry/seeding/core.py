@@ -11,10 +11,10 @@ import numpy as np
 
 from beam_meb.geometry.arrays import Floats, Ints
 from beam_meb.geometry.ball import Ball
-from beam_meb.geometry.edge import Edge, bell, find_edge, first_valley, logarithms
-from beam_meb.geometry.forest import search_forest
-from beam_meb.geometry.neighbours import Neighbours, nearest, squared_distances
-from beam_meb.geometry.stretching import Stretcher
+from beam_meb.geometry.seeding.edge import Edge, bell, find_edge, first_valley, logarithms
+from beam_meb.geometry.seeding.forest import search_forest
+from beam_meb.geometry.seeding.neighbours import Neighbours, nearest, squared_distances
+from beam_meb.geometry.seeding.stretching import Stretcher
 
 SEARCH_ROWS = 1536  # the repeated steps use these; the last fit and the edge use the whole sample
 FOREST_ROWS = 512  # the forest only has to land in the right class

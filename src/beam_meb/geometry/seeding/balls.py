@@ -2,17 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 
 from beam_meb.geometry.arrays import Floats
-from beam_meb.geometry.automatic import estimate_gamma
 from beam_meb.geometry.ball import Ball
-from beam_meb.geometry.core import LEAST_OUTLIERS, SEARCH_ROWS, CoreSearch, class_searches, single_search
 from beam_meb.geometry.estimate import GammaEstimate
-from beam_meb.geometry.peeling import find_classes
-from beam_meb.geometry.stretching import Stretcher
+from beam_meb.geometry.seeding.automatic import estimate_gamma
+from beam_meb.geometry.seeding.core import (
+    LEAST_OUTLIERS,
+    SEARCH_ROWS,
+    CoreSearch,
+    class_searches,
+    single_search,
+)
+from beam_meb.geometry.seeding.peeling import find_classes
+from beam_meb.geometry.seeding.stretching import Stretcher
+from beam_meb.settings import ClassChoice
 
 NEAR_OUTLIERS = 0.25  # the quantile of the outliers' distances that stands for those near a ball
 LEAST_MARGIN = 0.05  # of a class's radius, for where the outliers are no farther than that
@@ -26,7 +32,7 @@ def seed_balls(
     *,
     rows: int,
     gamma: float | None,
-    classes: int | tuple[float, ...] | Literal["auto"],
+    classes: ClassChoice,
     max_rank: int,
     rng: np.random.Generator,
 ) -> tuple[list[Ball], GammaEstimate]:
@@ -50,7 +56,7 @@ def seed_balls(
 def _searches(
     points: Floats,
     gamma: float | None,
-    classes: int | tuple[float, ...] | Literal["auto"],
+    classes: ClassChoice,
     stretcher: Stretcher,
     rng: np.random.Generator,
 ) -> list[CoreSearch]:

@@ -7,10 +7,10 @@ close for that are told apart along the line between them.
 import numpy as np
 
 from beam_meb.geometry.arrays import Floats, Ints, Mask
-from beam_meb.geometry.classes import NO_CLASS, Classes, halve
-from beam_meb.geometry.edge import first_valley, logarithms
-from beam_meb.geometry.forest import search_forest
-from beam_meb.geometry.neighbours import Neighbours, nearest, squared_distances
+from beam_meb.geometry.seeding.classes import NO_CLASS, Classes, halve
+from beam_meb.geometry.seeding.edge import first_valley, logarithms
+from beam_meb.geometry.seeding.forest import search_forest
+from beam_meb.geometry.seeding.neighbours import Neighbours, nearest, squared_distances
 
 MOST_CLASSES = 32  # that are looked for when no count is given
 LEAST_ROWS = 12  # fewer make no significant hump

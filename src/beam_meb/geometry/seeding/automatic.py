@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from beam_meb.geometry.arrays import Floats
-from beam_meb.geometry.core import FOREST_ROWS, MAJORITY, CoreSearch, class_searches
-from beam_meb.geometry.edge import Edge
 from beam_meb.geometry.estimate import GammaEstimate, wilson_interval
-from beam_meb.geometry.peeling import LEAST_ROWS, find_classes
+from beam_meb.geometry.seeding.core import FOREST_ROWS, MAJORITY, CoreSearch, class_searches
+from beam_meb.geometry.seeding.edge import Edge
+from beam_meb.geometry.seeding.peeling import LEAST_ROWS, find_classes
 
 RIVAL_SIZE = 0.75  # of a class that has the majority: a cluster this large is as much the norm
 MINOR_SIZE = 0.2  # of the largest class, when none has the majority

@@ -6,7 +6,7 @@ import numpy as np
 
 from beam_meb.geometry.arrays import Floats, Ints
 from beam_meb.geometry.ball import Ball, Shape
-from beam_meb.geometry.edge import TINY
+from beam_meb.geometry.seeding.edge import TINY
 
 ROWS_PER_DIRECTION = 30  # with fewer, a direction mostly describes the rows that it was learned from
 ROWS_PER_DIMENSION = 5  # from here on the whole covariance is worth having, thin directions and all

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from beam_meb.geometry.arrays import Floats, Ints
-from beam_meb.geometry.edge import TINY
-from beam_meb.geometry.neighbours import nearest, squared_distances
+from beam_meb.geometry.seeding.edge import TINY
+from beam_meb.geometry.seeding.neighbours import nearest, squared_distances
 
 NO_CLASS = -1
 APART = 2.0  # the separation at which two balls of equal radius no longer touch
