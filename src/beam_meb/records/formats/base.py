@@ -14,7 +14,7 @@ from beam_meb.records import storage
 from beam_meb.records.features import may_be_feature
 from beam_meb.records.reserved import ADDED
 
-BATCH_BYTES = 4 << 20  # large enough to hide Python's cost, small enough to stay near the cache
+BATCH_BYTES = 8 << 20  # large enough to hide Python's cost, small enough to stay near the cache
 PIECE_BYTES = 48 << 20  # a unit of work for one worker, and so the size of an output shard
 LARGEST_COUNT = 2**40  # larger integers are ids or times, whose last digits a double may lose
 

@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 from beam_meb.records.formats.base import Writer
 
 ROW_GROUP_BYTES = 16 << 20
+PAGE_BYTES = 256 << 10  # a page is then encoded and compressed within a core's own cache
 WRITE_VALUES = 1 << 16  # encoded at a time; at pyarrow's 1,024, vectors take a sixth longer
 
 _COMPACT_CODECS = {"ZSTD", "GZIP", "BROTLI"}  # their users want small files; zstd gives that fastest
@@ -49,6 +50,7 @@ class ParquetWriter(Writer):
             schema,
             use_dictionary=[field.name for field in flat if not pa.types.is_floating(field.type)],
             write_statistics=[field.name for field in flat],
+            data_page_size=PAGE_BYTES,
             write_batch_size=WRITE_VALUES,
             **options,
         )
