@@ -283,3 +283,13 @@ def test_classes_that_share_one_cloud_leave_a_far_cluster_outside(rows, seed):
     X[: rows // 10] += [30, -14, -1]
     scores = meb.fit(X, gamma=0.1, classes=[0.65, 0.35]).score(X)
     assert np.flatnonzero(scores > 1).tolist() == list(range(rows // 10))
+
+
+def test_clouds_a_million_apart_get_their_counts():
+    X = np.random.default_rng(0).normal(size=(200, 1))
+    X[:100] += 1e6
+    model = meb.fit(X, gamma=0.4, search=meb.FullSearch(epsilon=1, delta=1, mu=0.5))
+    assert 80 <= (model.score(X) > 1).sum() <= 160
+    X = np.concatenate([X[100:120], np.full((20, 1), 1e6)])
+    model = meb.fit(X, gamma=0.49, classes=2, search=meb.PrunedSearch(layers=1))
+    assert (model.score(X) > 1).sum() == 19

@@ -92,7 +92,7 @@ def test_top_k_finds_the_distance_that_sorting_does(seed, rows, share):
     assert cuts.found.all()
     np.testing.assert_allclose(cuts.high, ranked[:, keep - 1], rtol=1e-12)
     np.testing.assert_allclose(cuts.spread, ranked[:, :keep].mean(axis=1), rtol=1e-9)
-    assert (squared[2] <= top.squared_radius(2, cuts, 0.0)).sum() == keep
+    assert (squared[2] <= top.squared_radius(2, cuts)).sum() == keep
 
 
 def test_a_missed_bracket_is_known_and_still_bounds_the_answer():

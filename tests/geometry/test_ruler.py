@@ -37,3 +37,12 @@ def test_distances_keep_their_digits_however_far_apart_the_classes_are(apart):
 def test_a_row_at_a_far_centre_is_at_distance_zero():
     ball = ball_at(np.full(DIMENSIONS, 10000.1), 3, np.random.default_rng(1))
     assert Ruler([ball]).measure(ball.centre[None])[0] == 0
+
+
+def test_distances_keep_their_digits_next_to_a_candidate_that_has_moved_far():
+    rng = np.random.default_rng(2)
+    ball, moves = ball_at(np.zeros(DIMENSIONS), 3, rng), np.zeros((2, 1, DIMENSIONS))
+    moves[1] = 1e6
+    points = 1e6 + rng.normal(size=(20, DIMENSIONS))
+    expected = by_definition(ball, points - moves)
+    np.testing.assert_allclose(Ruler([ball], moves).measure(points)[0], expected, rtol=1e-11)

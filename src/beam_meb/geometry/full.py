@@ -20,7 +20,7 @@ from beam_meb.geometry.layer import DISTANCES_AT_ONCE, Layer, LayerSummary, outs
 from beam_meb.geometry.ruler import Ruler
 from beam_meb.geometry.start import Start
 from beam_meb.geometry.survey import STANDARD_SAMPLE, Survey
-from beam_meb.geometry.topk import Bracket, Cuts, exact_bins, noise_at
+from beam_meb.geometry.topk import Bracket, Cuts, exact_bins
 from beam_meb.geometry.tree import Nodes, best_first, draw_beyond
 from beam_meb.settings import FullSearch
 
@@ -145,7 +145,7 @@ class Full:
 
     def _set_radius(self, now: _Round, summary: LayerSummary, cuts: Cuts, points: Floats) -> "Full":
         ball = self.layer.candidates.balls[0]
-        squared_radius = summary.top.squared_radius(0, cuts, noise_at(0.0))
+        squared_radius = summary.top.squared_radius(0, cuts)
         ball = replace(ball, radius=ball.radius * math.sqrt(squared_radius))
         covered = summary.top.rows_within(0, squared_radius)
         return self._peel((*now.peeled, ball), now.rows - covered, points[outside([ball], points)])

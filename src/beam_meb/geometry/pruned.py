@@ -17,7 +17,7 @@ from beam_meb.geometry.group import Group
 from beam_meb.geometry.layer import Layer, LayerSummary
 from beam_meb.geometry.start import Start
 from beam_meb.geometry.survey import STANDARD_SAMPLE, Survey
-from beam_meb.geometry.topk import EXACT_ROWS, SLACK, Bracket, exact_bins, noise_at, resolved
+from beam_meb.geometry.topk import EXACT_ROWS, SLACK, Bracket, exact_bins, resolved
 from beam_meb.geometry.tree import best_first, draw_beyond
 from beam_meb.settings import PrunedSearch
 
@@ -71,8 +71,7 @@ class Pruned:
         eligible = resolved(cuts, self.start.rows)
         eligible[0] = True
         best = int(best_first(np.where(eligible, cuts.spread, np.inf))[0])
-        noise = noise_at(candidates.squared_lengths(candidates.moves)[best].max())
-        squared_radius = summary.top.squared_radius(best, cuts, noise)
+        squared_radius = summary.top.squared_radius(best, cuts)
         balls = Candidates.at(candidates.balls, candidates.centres[best][None]).balls
         group = self.start.group(balls, summary, best, squared_radius)
         squared_bound = self._squared_bound(summary)

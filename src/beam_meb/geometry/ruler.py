@@ -2,7 +2,8 @@
 
 With p a point, c a centre and M a ball's metric, |p - c|^2 = p'Mp - 2 p'Mc + c'Mc. This expansion cancels
 badly where p and c are much nearer to each other than to the origin. So it is in float64, points come
-near their origin, and those that still lose digits are measured again from their ball's own centre.
+near their origin, and those that still lose digits are measured again from their ball's own centre. The few
+that lose digits even then, being next to a candidate that has moved far, are measured by subtraction.
 """
 
 from collections.abc import Sequence
@@ -20,12 +21,12 @@ INNERMOST = 1 / 3  # of a ball's radius. In the many dimensions where time matte
 
 def near_origin(ball: Ball, centre: Floats) -> bool:
     """Whether few points would need measuring twice, if the ball had this centre."""
-    return _doubtful_below(ball, centre) < INNERMOST**2
+    return float(_doubtful_below(ball, centre)) < INNERMOST**2
 
 
-def _doubtful_below(ball: Ball, centre: Floats) -> float:
-    """The squared distance, in radii, below which the expansion loses digits."""
-    return CANCELLED * ball.shape.steepest * float(centre @ centre) / ball.radius**2
+def _doubtful_below(ball: Ball, centres: Floats) -> Floats:
+    """For each centre, the squared distance in radii below which the expansion loses digits."""
+    return CANCELLED * ball.shape.steepest * np.vecdot(centres, centres) / ball.radius**2
 
 
 class Ruler:
@@ -37,7 +38,6 @@ class Ruler:
         self._balls = balls
         self._moves = np.zeros((1, *centres.shape)) if moves is None else moves
         self._together = _Expansion(balls, centres + self._moves)
-        self._doubtful = np.array([_doubtful_below(ball, ball.centre) for ball in balls])
 
     def measure(self, points: Floats) -> tuple[Floats, Ints]:
         """Squared distances to (n, dimensions) points, and the nearest ball's index; both (candidates, n).
@@ -57,10 +57,19 @@ class Ruler:
     def _to_each_ball(self, points: Floats) -> Floats:
         """Shape (balls, candidates, n)."""
         squared = self._together.squared(points)
-        doubtful = squared.min(axis=1) < self._doubtful[:, None]
+        doubtful = (squared < self._together.doubtful_below).any(axis=1)
         for k in np.flatnonzero(doubtful.any(axis=1)).tolist():
-            rows = np.flatnonzero(doubtful[k])
-            squared[k][:, rows] = self._apart[k].squared(points[rows] - self._balls[k].centre)[0]
+            squared[k][:, doubtful[k]] = self._to_one_ball(k, points[doubtful[k]])
+        return squared
+
+    def _to_one_ball(self, k: int, points: Floats) -> Floats:
+        """Shape (candidates, n)."""
+        ball, expansion = self._balls[k], self._apart[k]
+        squared = expansion.squared(points - ball.centre)[0]
+        candidates, rows = np.nonzero(squared < expansion.doubtful_below[0])
+        for part in chunks(len(rows), points.shape[1]):
+            offsets = points[rows[part]] - (ball.centre + self._moves[candidates[part], k])
+            squared[candidates[part], rows[part]] = ball.shape.squared_lengths(offsets) / ball.radius**2
         return squared
 
     @cached_property
@@ -81,6 +90,7 @@ class _Expansion:
         self._along = units[:, None] * along * (owners == np.arange(len(balls))[:, None])
         self._everywhere = (units * [ball.shape.weights[0] for ball in balls])[:, None]
         self._constants = np.vecdot(by_ball, pulls)[..., None]
+        self.doubtful_below = np.array(list(map(_doubtful_below, balls, by_ball)))[..., None]
         self._matrix = np.concatenate([*(ball.shape.directions.T for ball in balls), *(-2 * pulls)])
 
     @property

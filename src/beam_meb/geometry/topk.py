@@ -17,6 +17,7 @@ from beam_meb.geometry.tally import Tally
 
 BRACKET_SIGMAS = 4.5  # a bracket misses about once in 150,000 times
 ROUNDING = 1e-11  # squared distances this close, relatively, may be the same row measured twice
+NOISE = 1e-24  # what rounding may make of a squared distance that should be 0
 SLACK = 1e-9  # widens a bracket, so that another pass's rounding cannot put its row outside
 HAIR = 2e-6  # of the squared radius, so 1e-6 of the radius
 EXACT_ROWS = 10_000_000  # up to here the last layer keeps every distance inside its brackets
@@ -117,18 +118,15 @@ class TopK:
         bins = self.inside.bins_of(candidate)
         return int(self.below[candidate] + bins.counts[bins.high <= squared_radius].sum())
 
-    def squared_radius(self, candidate: int, cuts: Cuts, noise: float) -> float:
-        """A hair beyond the last inlier and the rows tied with it, so that rounding cannot move the count.
-
-        `noise` is how far rounding may move a squared distance that should be 0.
-        """
+    def squared_radius(self, candidate: int, cuts: Cuts) -> float:
+        """A hair beyond the last inlier and the rows tied with it, so that rounding cannot move the count."""
         if not cuts.found[candidate]:
             raise InputError("the rows changed between two passes. Is something still writing to the input?")
         bins, last_inlier = self.inside.bins_of(candidate), cuts.high[candidate]
-        edge = last_inlier * (1 + ROUNDING) + noise
+        edge = last_inlier * (1 + ROUNDING) + NOISE
         beyond = bins.low[bins.high > edge]
         first_outlier = max(beyond[0] if len(beyond) else self.next_above[candidate], edge)
-        if last_inlier <= noise:  # the inliers are one point, and a hair of nothing is nothing
+        if last_inlier <= NOISE:  # the inliers are one point, and a hair of nothing is nothing
             return float(max(first_outlier / 4, edge)) if np.isfinite(first_outlier) else 1.0
         return float(edge + min(edge * HAIR, (first_outlier - edge) / 2))
 
@@ -141,8 +139,3 @@ def exact_bins(all_rows: int, rows: int, candidates: int) -> int:
 def resolved(cuts: Cuts, rows: int) -> Mask:
     """The candidates whose radius is known as exactly as promised."""
     return cuts.found & (cuts.doubt <= TOLERANCE * rows)
-
-
-def noise_at(squared_move: float) -> float:
-    """What rounding makes of a zero distance, for a candidate this far from the first one."""
-    return ROUNDING * squared_move + 1e-24
