@@ -88,6 +88,18 @@ def test_a_half_moved_marker_is_gone_before_any_result_moves(tmp_path, monkeypat
     assert "_SUCCESS" not in snapshot(tmp_path)
 
 
+@pytest.mark.parametrize("step", [Step.CLEAR, Step.PUBLISH])
+def test_workers_that_outlive_the_launcher_cost_no_results(tmp_path, step):
+    before, folder = earlier_results(tmp_path), OutputFolder(str(tmp_path))
+    folder.plan(*new_results(folder)[0])
+    share = folder.journal.advance_to(step)
+    folder.abandon()
+    folder.journal.help_with(share)
+    assert "_SUCCESS" not in snapshot(tmp_path)
+    OutputFolder(str(tmp_path)).prepare(overwrite=True, inputs=[])
+    assert snapshot(tmp_path) == before
+
+
 def test_help_that_comes_after_the_commit_changes_nothing(tmp_path):
     earlier_results(tmp_path)
     folder = OutputFolder(str(tmp_path))

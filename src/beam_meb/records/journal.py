@@ -101,17 +101,15 @@ class Journal:
         ]
 
     def _due(self, steps: list[list[Move]]) -> list[list[Move]]:
-        """The moves that are yet to be made.
-
-        Where a move is a copy and a deletion, both ends may exist, and it is made again. But a name that both
-        runs use may be the other run's file by then. Not so `_SUCCESS`, whose run `succeeded` has told.
-        """
+        """The moves that are yet to be made. In a bucket that includes one whose copy alone was made."""
         present = set(storage.names_in(self.folder))
+        # Names that both runs use, and that may hold either's file. Of `_SUCCESS`, `succeeded` has told.
         reused = {target for moves in steps for _, target in moves} - {SUCCESS}
-        return [
-            [(at, to) for at, to in moves if at in present and not (to in present and at in reused)]
-            for moves in steps
-        ]
+
+        def is_due(source: str, target: str) -> bool:
+            return source in present and not (source in reused and target in present)
+
+        return [[move for move in moves if is_due(*move)] for moves in steps]
 
     def _each(self, action: Callable[[Move], None], moves: Sequence[Move]) -> None:
         with ThreadPoolExecutor(REMOTE_MOVES) as threads:

@@ -91,9 +91,14 @@ class OutputFolder:
             storage.delete_folder(self.full(staging))
 
     def abandon(self) -> None:
-        """After a failed job: leave the folder as it was."""
+        """After a failed job: remove its drafts.
+
+        Not once the moves have begun. Workers may outlive the launcher and still be making them, so those are
+        left to end, or to be undone by the next run.
+        """
         with contextlib.suppress(OSError):
-            self.journal.undo()
+            if self.journal.exists():
+                return
             storage.delete_folder(self.full(self.staging))
             if not storage.is_url(self.path):
                 Path(self.path).rmdir()  # only if nothing else is there
