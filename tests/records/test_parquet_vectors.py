@@ -1,6 +1,7 @@
 """The short cut through Parquet's vectors gives what pyarrow gives, or leaves the rows to pyarrow."""
 
 import gc
+import io
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 
 from beam_meb.errors import InputError
 from beam_meb.records.formats import open_dataset
-from beam_meb.records.formats.parquet import reader, runs, vectors
+from beam_meb.records.formats.parquet import pages, reader, runs, vectors
 from tests.records.files import batches
 
 ROWS = 600
@@ -110,6 +111,19 @@ def test_other_codecs_and_encodings_are_left_to_pyarrow(tmp_path, taken, options
     path = written(tmp_path, lists(20), **options)
     assert read(path) == pq.read_table(path)
     assert not taken
+
+
+def test_a_row_that_runs_on_into_the_next_page_is_kept_whole(tmp_path):
+    path = written(tmp_path, lists(16), compression="none", use_dictionary=False, data_page_size=2000)
+    stream = io.BytesIO(content := bytearray(path.read_bytes()))
+    first = next(pages.read_pages(stream, pq.read_metadata(path).row_group(0).column(1)))
+    pages._struct(stream)
+    content[stream.tell() + 5] ^= 0b11  # the second page's first row starts one value late
+    path.write_bytes(content)
+    found = vectors.iter_batches(str(path), pq.ParquetFile(path), first.size // 16, [0], ["v"])
+    rows = [row for batch in found for row in batch["v"].to_pylist()]
+    assert len(rows[first.size // 16 - 1]) == 17
+    assert rows == pq.read_table(path)["v"].to_pylist()
 
 
 def test_pages_are_freed_without_the_garbage_collector(tmp_path):

@@ -1,6 +1,7 @@
 """The runner that a command uses unless another is named: Beam's FnApiRunner, on a thread for each core."""
 
 from typing import Any
+from unittest import mock
 
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from apache_beam.runners.worker import statesampler
@@ -29,9 +30,5 @@ class _PromptSampler(statesampler.StateSampler):
 
 class EmbeddedRunner(FnApiRunner):
     def run_pipeline(self, pipeline: Any, options: Any) -> Any:
-        # Beam has no option for the pace.
-        usual, vars(statesampler)["StateSampler"] = statesampler.StateSampler, _PromptSampler
-        try:
+        with mock.patch.object(statesampler, "StateSampler", _PromptSampler):  # Beam has no option for it
             return super().run_pipeline(pipeline, options)
-        finally:
-            vars(statesampler)["StateSampler"] = usual

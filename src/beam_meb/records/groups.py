@@ -43,6 +43,8 @@ def groups_of_column(values: pa.Array) -> Groups:
     if isinstance(values, pa.ExtensionArray) or pa.types.is_null(values.type):
         return groups_of_values(values.to_pylist())
     check_groupable(values.type)
+    if pa.types.is_float16(values.type):  # which Arrow cannot hash
+        values = values.cast(pa.float32())
     encoded = pc.dictionary_encode(values, null_encoding="encode")
     keys, merged = groups_of_values(_python_values(encoded.dictionary))
     return keys, merged[encoded.indices.to_numpy()]

@@ -24,6 +24,8 @@ VALUES_PER_PAGE = 1 << 14  # at least, on average: with fewer, pyarrow is quicke
 SPARE_PAGES = 8
 REMEMBERED_PAGES = 32  # most pages of a file have the very same levels
 
+Batches = Iterator[pa.RecordBatch]
+
 _LISTS = (pa.ListType, pa.LargeListType, pa.FixedSizeListType)
 _FLOATS = {pa.float32(): "<f4", pa.float64(): "<f8"}
 # What unexpected bytes can raise. If they are damaged, pyarrow will say so.
@@ -32,26 +34,39 @@ _SURPRISES = (Unusual, LookupError, OSError, OverflowError, RecursionError, Type
 
 def iter_batches(
     path: str, source: pq.ParquetFile, rows: int, groups: list[int], columns: Sequence[str] | None
-) -> Iterator[pa.RecordBatch]:
+) -> Batches:
     """What `source.iter_batches` gives, but with the columns in any order."""
     names = source.schema_arrow.names if columns is None else columns
     found = (_Column.find(source, groups, field) for field in source.schema_arrow if field.name in names)
     vectors = {column.field.name: column for column in found if column}
+    others = [name for name in names if name not in vectors] if vectors else columns
     done = 0
-    if vectors:
-        others = [name for name in names if name not in vectors]
-        with contextlib.suppress(*_SURPRISES), contextlib.ExitStack() as files:
-            cursors = [_Cursor(c, files.enter_context(storage.open_file(path))) for c in vectors.values()]
-            for batch in source.iter_batches(rows, groups, others, use_threads=False):
-                for cursor in cursors:
-                    batch = batch.append_column(cursor.field, cursor.take(len(batch)))
-                done += len(batch)
-                yield batch
-            return
-    for batch in source.iter_batches(rows, groups, columns, use_threads=False):
-        if done < len(batch):
-            yield batch.slice(done)
-        done = max(done - len(batch), 0)
+    try:
+        for batch in _with_vectors(
+            path, source.iter_batches(rows, groups, others, use_threads=False), vectors
+        ):
+            done += len(batch)
+            yield batch
+    except _SURPRISES:
+        yield from _after(done, source.iter_batches(rows, groups, columns, use_threads=False))
+
+
+def _with_vectors(path: str, batches: Batches, vectors: dict[str, "_Column"]) -> Batches:
+    with contextlib.ExitStack() as files:
+        cursors = [
+            _Cursor(column, files.enter_context(storage.open_file(path))) for column in vectors.values()
+        ]
+        for batch in batches:
+            for cursor in cursors:
+                batch = batch.append_column(cursor.field, cursor.take(len(batch)))
+            yield batch
+
+
+def _after(rows: int, batches: Batches) -> Batches:
+    for batch in batches:
+        if rows < len(batch):
+            yield batch.slice(rows)
+        rows = max(rows - len(batch), 0)
 
 
 @dataclass(frozen=True)
@@ -69,7 +84,7 @@ class _Column:
 
     @classmethod
     def find(cls, source: pq.ParquetFile, groups: list[int], field: pa.Field) -> "_Column | None":
-        if not groups or not isinstance(field.type, _LISTS) or field.type.value_type not in _FLOATS:
+        if not groups or not isinstance(field.type, _LISTS) or field.type.value_type not in list(_FLOATS):
             return None
         leaves = [i for i, leaf in enumerate(source.schema) if f"{leaf.path}.".startswith(f"{field.name}.")]
         if len(leaves) != 1:
@@ -123,11 +138,12 @@ class _Cursor:
     def take(self, rows: int) -> pa.Array:
         values, filled = np.empty(rows * self._length, self._left.dtype), 0
         while filled < len(values):
-            if not len(self._left):
-                self._left = next(self._pages)
             part, self._left = self._left[: len(values) - filled], self._left[len(values) - filled :]
             values[filled : filled + len(part)] = part
             filled += len(part)
+            if not len(self._left):
+                # Even if the array is full: only the next page shows that its last row has ended.
+                self._left = next(self._pages) if filled < len(values) else next(self._pages, self._left)
         return pa.FixedSizeListArray.from_arrays(values, self._length).cast(self.field.type)
 
 
