@@ -57,7 +57,7 @@ class Ruler:
     def _to_each_ball(self, points: Floats) -> Floats:
         """Shape (balls, candidates, n)."""
         squared = self._together.squared(points)
-        doubtful = (squared < self._together.doubtful_below).any(axis=1)
+        doubtful = np.logical_or.reduce(squared < self._together.doubtful_below, axis=1)
         for k in np.flatnonzero(doubtful.any(axis=1)).tolist():
             squared[k][:, doubtful[k]] = self._to_one_ball(k, points[doubtful[k]])
         return squared
