@@ -126,15 +126,19 @@ def test_a_row_that_runs_on_into_the_next_page_is_kept_whole(tmp_path):
     assert rows == pq.read_table(path)["v"].to_pylist()
 
 
-def test_pages_are_freed_without_the_garbage_collector(tmp_path):
-    """The command collects seldom, so a cycle that held a page would make memory grow with the rows."""
-    path = written(tmp_path, lists(100))
+def test_pages_and_footers_are_freed_without_the_garbage_collector(tmp_path):
+    """The command collects seldom, so a cycle that held either would make memory grow with the rows."""
+
+    def held():
+        return pa.total_allocated_bytes(), sum(type(found) is pq.FileMetaData for found in gc.get_objects())
+
+    dataset = open_dataset(str(written(tmp_path, lists(100))))
     gc.collect()
     gc.disable()
     try:
-        before = pa.total_allocated_bytes()
-        read(path)
-        assert pa.total_allocated_bytes() == before
+        before = held()
+        assert sum(map(len, batches(dataset))) == ROWS
+        assert held() == before
     finally:
         gc.enable()
 

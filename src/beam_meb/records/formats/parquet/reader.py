@@ -111,7 +111,8 @@ def _int96_unit(path: str) -> str:
 
 
 def _int96_columns(source: pq.ParquetFile) -> list[str]:
-    return [leaf.path for leaf in source.schema if leaf.physical_type == "INT96" and leaf.path == leaf.name]
+    leaves = pq.ParquetSchema(source.metadata)
+    return [leaf.path for leaf in leaves if leaf.physical_type == "INT96" and leaf.path == leaf.name]
 
 
 def _outruns_nanoseconds(path: str, span: Span) -> bool:

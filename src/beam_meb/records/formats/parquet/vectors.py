@@ -86,7 +86,8 @@ class _Column:
     def find(cls, source: pq.ParquetFile, groups: list[int], field: pa.Field) -> "_Column | None":
         if not groups or not isinstance(field.type, _LISTS) or field.type.value_type not in list(_FLOATS):
             return None
-        leaves = [i for i, leaf in enumerate(source.schema) if f"{leaf.path}.".startswith(f"{field.name}.")]
+        schema = pq.ParquetSchema(source.metadata)  # `source.schema` ties the whole footer into a cycle
+        leaves = [i for i, leaf in enumerate(schema) if f"{leaf.path}.".startswith(f"{field.name}.")]
         if len(leaves) != 1:
             return None
         footers = [source.metadata.row_group(index) for index in groups]
@@ -96,7 +97,7 @@ class _Column:
             chunk.num_values == length * footer.num_rows and chunk.compression in pages.CODECS
             for footer, chunk in zip(footers, chunks, strict=True)
         )
-        present = source.schema.column(leaves[0]).max_definition_level
+        present = schema.column(leaves[0]).max_definition_level
         return cls(field, present, chunks, length) if usual else None
 
     def values(self, stream: BinaryIO) -> Iterator[Floats]:
