@@ -33,17 +33,9 @@ class Data(NamedTuple):
 
 
 def ours(data: Data, *flags: str) -> list[object]:
-    return [
-        "-m",
-        "beam_meb",
-        "filter",
-        "--input",
-        data.path(),
-        "--output",
-        WORK / "out",
-        "--overwrite",
-        *flags,
-    ]
+    """Each size has its own output, so that no run pays for deleting a larger one's."""
+    paths = ["--input", data.path(), "--output", WORK / f"out-{data.rows}", "--overwrite"]
+    return ["-m", "beam_meb", "filter", *paths, *flags]
 
 
 def files(data: Data, flags: list[str], repeats: int) -> None:
