@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from beam_meb.algorithm.arrays import Ints, Mask
+from beam_meb.algorithm.arrays import Floats, Ints, Mask
 from beam_meb.features import cells
 
 
@@ -23,6 +23,23 @@ def lengths(lists: pa.Array) -> Ints:
 
 def items(lists: pa.Array) -> pa.Array:
     return cells.plain(lists.flatten())
+
+
+def as_matrix(lists: pa.Array) -> Floats | None:
+    """Some lists of floats as a view of their values, if all have one length and nothing is null."""
+    values, sizes = lists.flatten(), lengths(lists)
+    if lists.null_count or values.null_count or not sizes[0] or (sizes != sizes[0]).any():
+        return None
+    return values.to_numpy().reshape(len(lists), -1)
+
+
+def from_matrix(matrix: Floats, kind: pa.DataType) -> pa.Array:
+    """The rows as lists of this type, without a copy."""
+    values = pa.array(matrix.ravel())
+    if pa.types.is_fixed_size_list(kind):
+        return pa.FixedSizeListArray.from_arrays(values, type=kind)
+    offsets = np.arange(len(matrix) + 1) * matrix.shape[1]
+    return (pa.ListArray if pa.types.is_list(kind) else pa.LargeListArray).from_arrays(offsets, values, kind)
 
 
 def build(sizes: Ints, values: Any, null: Mask) -> pa.Array:

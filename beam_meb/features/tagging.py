@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from beam_meb.algorithm.arrays import Ints
-from beam_meb.features import cells
+from beam_meb.features import cells, lists
 from beam_meb.features.columns import column
 from beam_meb.features.elements import field
 from beam_meb.features.groups import label, label_type
@@ -133,12 +133,8 @@ def _filter_vectors(values: pa.Array, indices: Ints) -> pa.Array | None:
     """Lists of floats of one length are copied a row at a time, where Arrow would index each value."""
     if not pa.types.is_list(values.type) or not pa.types.is_floating(values.type.value_type):
         return None
-    items, lengths = values.flatten(), np.diff(values.offsets)
-    if values.null_count or items.null_count or not lengths[0] or (lengths != lengths[0]).any():
-        return None
-    rows = items.to_numpy().reshape(len(values), -1)[indices]
-    offsets = np.arange(len(indices) + 1, dtype=np.int32) * lengths[0]
-    return pa.ListArray.from_arrays(offsets, pa.array(rows.ravel()), values.type)
+    matrix = lists.as_matrix(values)
+    return None if matrix is None else lists.from_matrix(matrix.take(indices, axis=0), values.type)
 
 
 def _labels(keys: Any, kind: pa.DataType) -> Any:

@@ -13,11 +13,11 @@ from beam_meb.io.formats.parquet.thrift import I32, Struct, read_struct
 
 CODECS = {"UNCOMPRESSED", "SNAPPY", "ZSTD", "GZIP", "BROTLI"}  # "LZ4" names two different framings
 PLAIN, PLAIN_DICTIONARY, RLE, RLE_DICTIONARY = 0, 2, 3, 8  # encodings
-KIND, SIZE, STORED_SIZE, CHECKSUM, DICTIONARY_HEADER = 1, 2, 3, 4, 7  # in a header
+KIND, SIZE, STORED_SIZE, CHECKSUM, DATA_HEADER, DICTIONARY_HEADER = 1, 2, 3, 4, 5, 7  # in a header
 LARGEST_PAGE = 256 << 20  # decompressed; a larger one is left to pyarrow
 
-_DATA, _DICTIONARY, _DATA_V2 = 0, 2, 3  # kinds of page
-_DATA_HEADERS = {_DATA: 5, _DATA_V2: 8}
+DATA, _DICTIONARY, _DATA_V2 = 0, 2, 3  # kinds of page
+_DATA_HEADERS = {DATA: DATA_HEADER, _DATA_V2: 8}
 
 
 class Page(NamedTuple):
@@ -67,7 +67,7 @@ def read_pages(stream: BinaryIO, chunk: pq.ColumnChunkMetaData) -> Iterator[Page
         stored = memoryview(stream.read(header[STORED_SIZE]))
         if CHECKSUM in header and zlib.crc32(stored) != header[CHECKSUM] % 2**32:
             raise DamagedError("a page fails its checksum")
-        if kind == _DATA:
+        if kind == DATA:
             yield _data_page(header[_DATA_HEADERS[kind]], _decompressed(stored, size, chunk.compression))
         elif kind == _DATA_V2:
             yield _data_page_v2(header[_DATA_HEADERS[kind]], stored, size, chunk.compression)

@@ -1,5 +1,6 @@
 """Thrift's compact protocol, in which Parquet stores its footer and its page headers."""
 
+from collections.abc import Iterable
 from typing import Any, BinaryIO
 
 from beam_meb.io.formats import varint
@@ -15,12 +16,26 @@ class Struct(dict[int, Any]):
     def __init__(self) -> None:
         self.kinds: dict[int, int] = {}
 
+    @classmethod
+    def of(cls, *fields: tuple[int, int, Any]) -> "Struct":
+        """From each field's number, type and value."""
+        struct = cls()
+        for field in fields:
+            struct.put(*field)
+        return struct
+
     def put(self, number: int, kind: int, value: Any) -> None:
         self[number], self.kinds[number] = value, kind
 
 
 class List(list[Any]):
     kind = STRUCT  # of the items
+
+    @classmethod
+    def of(cls, kind: int, items: Iterable[Any]) -> "List":
+        listed = cls(items)
+        listed.kind = kind
+        return listed
 
 
 def read_struct(stream: BinaryIO, until: int | None = None) -> Struct:

@@ -15,6 +15,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from beam_meb.algorithm.arrays import Floats
+from beam_meb.features import lists
 from beam_meb.io.formats.parquet import pages, rle
 from beam_meb.io.formats.parquet.file import File
 from beam_meb.io.formats.parquet.nested import ITEM
@@ -119,7 +120,7 @@ class Cursor:
             if not len(self._left):
                 # Even if the array is full: only the next page shows that its last row has ended.
                 self._left = next(self._pages) if filled < len(values) else next(self._pages, self._left)
-        return pa.FixedSizeListArray.from_arrays(values, self._length).cast(self.field.type)
+        return lists.from_matrix(values.reshape(rows, self._length), self.field.type)
 
 
 @lru_cache(CACHED_PAGES)

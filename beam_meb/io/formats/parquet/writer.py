@@ -1,4 +1,4 @@
-"""Writing Parquet through pyarrow, with the options that keep vectors fast and memory flat."""
+"""Writing Parquet, with the options that keep vectors fast and memory flat."""
 
 import contextlib
 import io
@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from beam_meb.io.formats.base import Writer
-from beam_meb.io.formats.parquet import annotations, footer, int96, nested, pages, stored_schema
+from beam_meb.io.formats.parquet import annotations, footer, int96, nested, pages, splicing, stored_schema
 from beam_meb.io.formats.parquet.file import File
 
 ROW_GROUP_BYTES = 16 << 20
@@ -53,7 +53,7 @@ class ParquetWriter(Writer):
         leaves = list(zip(nested.leaves(self._schema), _paths(self._schema, options), strict=True))
         # Trying a dictionary and keeping statistics would double the time of writing a vector, for no gain.
         # An annotation may change how values are ordered, and so make pyarrow's statistics wrong.
-        self._file = pq.ParquetWriter(
+        self._file = (splicing.SplicedWriter if splicing.pays(self._schema) else pq.ParquetWriter)(
             self._sink if self._annotated else stream,
             self._schema,
             use_dictionary=[path for (key, kind), path in leaves if _may_repeat(key, kind)],
