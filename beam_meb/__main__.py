@@ -10,7 +10,7 @@ COLLECT_EVERY = 200_000  # allocations. At Python's 700, collecting takes a thir
 
 def console() -> None:
     gc.set_threshold(COLLECT_EVERY)
-    status = main()
+    status = main(may_fork=True)
     gc.freeze()  # Everything is written and closed, so the last collection can be skipped.
     sys.exit(status)
 

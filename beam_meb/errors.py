@@ -32,6 +32,10 @@ class ReadError(OSError):
     """The disk or the network failed during a read, which says nothing against the file's content."""
 
 
+class WorkerError(OSError):
+    """One of the command's worker processes ended before its work was done."""
+
+
 class WriteError(OSError):
     """A failed write, move or deletion, with the file's name in its message."""
 

@@ -23,8 +23,8 @@ from beam_meb.io.commit.shards import Destination
 from beam_meb.io.formats import Split, open_dataset
 from beam_meb.model.model import Model
 from beam_meb.settings.choices import Settings
-from beam_meb.transforms import workers
-from beam_meb.transforms.files.write import Written
+from beam_meb.workers.tagging import Tagger
+from beam_meb.workers.threads import one_blas_thread
 from benchmarks.speed import WORK, Data
 
 BILLION = 10**9
@@ -53,7 +53,7 @@ def size(value: Any) -> int:
 
 def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     began = time.process_time()
-    with workers.one_blas_thread():
+    with one_blas_thread():
         result = work()
     return time.process_time() - began, result
 
@@ -66,10 +66,10 @@ def fullest(layer: Layer) -> int:
 
 def tag_bundle(to: Destination, splits: list[Split], model: Model) -> int:
     """Returns the bytes that the bundle sends on."""
-    written = Written()
+    tagger = Tagger(model, SELECTION, to)
     for split in splits:
-        written.add(split, str(split.index), model, SELECTION, to)
-    return size(written)
+        tagger.add([(0, split)])
+    return size(tagger.finish())
 
 
 def main() -> None:

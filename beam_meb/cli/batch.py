@@ -3,17 +3,18 @@
 import json
 from typing import Any
 
-from beam_meb.cli import running
+from beam_meb.cli import processes
 from beam_meb.cli.flags import Call
 from beam_meb.cli.printing import counts_lines, model_lines, say
+from beam_meb.cli.progress import showing_progress
 from beam_meb.io import storage
 from beam_meb.io.commit.output_folder import REPORT, REVIEW_PAGE, SUMMARY
 from beam_meb.model.model import Model
 from beam_meb.report.review import read_review
 from beam_meb.report.summary import describe
 from beam_meb.report.wording import review_in_words, review_warnings
-from beam_meb.transforms.files.jobs import FilterFiles, FitFiles, TagFiles
-from beam_meb.transforms.files.sample import SampleFiles
+from beam_meb.transforms.files import head_start
+from beam_meb.workers import pool
 
 _UNIFORM = (
     "A random sample is in {}.",
@@ -28,17 +29,17 @@ _BY_SCORE = (
 
 
 def run_filter(call: Call, wait: bool) -> None:
-    if _run(FilterFiles(**call.arguments()), call, wait):
+    if _run(call, wait):
         _print_results(call.flags.output)
 
 
 def run_tag(call: Call, wait: bool) -> None:
-    if _run(TagFiles(**call.arguments()), call, wait):
+    if _run(call, wait):
         _print_results(call.flags.output)
 
 
 def run_fit(call: Call, wait: bool) -> None:
-    if _run(FitFiles(**call.arguments()), call, wait):
+    if _run(call, wait):
         described = describe(Model.load(call.flags.model))
         say([f"Fitted {described['fitted_rows']:,} valid rows: {call.flags.model}", *model_lines(described)])
         if call.flags.reviewed:
@@ -46,21 +47,36 @@ def run_fit(call: Call, wait: bool) -> None:
 
 
 def run_sample(call: Call, wait: bool) -> None:
-    job, pipeline = SampleFiles(**call.arguments()), running.new_pipeline(call)
-    pipeline | job
-    if running.run(pipeline, wait):
+    if _run(call, wait):
         lines = _BY_SCORE if call.flags.model else _UNIFORM
         say(line.format(call.flags.output) for line in lines)
 
 
-def _run(job: Any, call: Call, wait: bool) -> bool:
-    pipeline = running.new_pipeline(call)
+def _run(call: Call, wait: bool) -> bool:
+    """Beam is imported late, so that the worker processes can work meanwhile."""
+    job: Any = None
     try:
-        pipeline | job
-        return running.run(pipeline, wait)
+        with showing_progress():
+            if processes.start_early(call) and call.flags.command in ("filter", "fit"):
+                head_start.begin(call.arguments())
+            from beam_meb.cli import running
+
+            job = _transform(call.flags.command)(**call.arguments())
+            pipeline = running.new_pipeline(call, batch=True)
+            pipeline | job
+            return running.run(pipeline, wait)
     except BaseException:
-        job.remove_temporary_files()
+        pool.stop()
+        if hasattr(job, "remove_temporary_files"):
+            job.remove_temporary_files()
         raise
+
+
+def _transform(command: str) -> Any:
+    from beam_meb.transforms.files.jobs import FilterFiles, FitFiles, TagFiles
+    from beam_meb.transforms.files.sample import SampleFiles
+
+    return {"filter": FilterFiles, "fit": FitFiles, "tag": TagFiles, "sample": SampleFiles}[command]
 
 
 def _print_results(output: str) -> None:

@@ -42,6 +42,7 @@ class Call:
     flags: argparse.Namespace
     rest: list[str]  # for Beam
     own_flags: list[str]  # every flag of the subcommand, to offer in place of a mistyped one
+    may_fork: bool = False  # the command has its process to itself
 
     def arguments(self) -> dict[str, Any]:
         """The flags that were given, as the keyword arguments of the command's transform."""

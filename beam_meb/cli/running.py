@@ -14,13 +14,14 @@ from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from apache_beam.runners.portability.fn_api_runner.fn_runner import ExtendedProvisionInfo
 from apache_beam.runners.runner import PipelineState, create_runner
 
+from beam_meb.cli import processes
 from beam_meb.cli.flags import Call, flags_of
 from beam_meb.cli.printing import say, show_beam_warnings
-from beam_meb.cli.progress import showing_progress
+from beam_meb.cli.processes import is_embedded
 from beam_meb.errors import InputError, ReadError, WriteError, did_you_mean
-from beam_meb.transforms.workers import cores
+from beam_meb.workers.machine import cores
 
-MAX_WORKERS = 8  # of the embedded runner. They are threads, and share one interpreter.
+MAX_THREADS = 8  # where there are no worker processes. More would only wait for the GIL.
 SIDE_INPUT_CACHE_MB = 1024  # Beam's default is none, so a worker would fetch the candidates for each bundle
 STOPPED_ON_PURPOSE = (PipelineState.DRAINED, PipelineState.UPDATED)  # neither loses a row
 TYPO_SIMILARITY = 0.85  # a cluster may have flags of its own, so only one this like a known flag is refused
@@ -36,19 +37,27 @@ class _Options(PipelineOptions):
         return views[cls]
 
 
-def new_pipeline(call: Call) -> beam.Pipeline:
-    name = check_beam_flags(call).runner
+def new_pipeline(call: Call, *, batch: bool = False) -> beam.Pipeline:
+    """A `batch` job on the embedded runner gets worker processes, unless its user chose Beam's own mode."""
+    given = check_beam_flags(call)
+    embedded = is_embedded(given.runner)
     # Of a repeated flag the last counts, so the user's own come after the defaults.
     defaults = [f"--max_cache_memory_usage_mb={SIDE_INPUT_CACHE_MB}"]
-    if _is_embedded(name):
-        defaults.append(f"--direct_num_workers={min(cores(), MAX_WORKERS)}")
+    if embedded:
+        defaults.append(f"--direct_num_workers={min(cores(), MAX_THREADS)}")
     else:
         show_beam_warnings()
     try:
         options = _Options([*defaults, *call.rest])
-        return beam.Pipeline(_embedded(options) if _is_embedded(name) else create_runner(name), options)
+        pipeline = beam.Pipeline(_embedded(options) if embedded else create_runner(given.runner), options)
     except (ValueError, ImportError) as error:
         raise InputError(" ".join(str(error).split())) from error
+    # Forked now, the processes have the pipeline's options for buckets, and no connection yet.
+    if batch and embedded and given.direct_running_mode == "in_memory":
+        wanted = PipelineOptions(["--direct_num_workers=0", *call.rest]).view_as(DirectOptions)
+        if processes.start(call, wanted.direct_num_workers):
+            pipeline.options.view_as(DirectOptions).direct_num_workers = 1
+    return pipeline
 
 
 def _embedded(options: PipelineOptions) -> FnApiRunner:
@@ -63,15 +72,10 @@ def _embedded(options: PipelineOptions) -> FnApiRunner:
     return FnApiRunner(provision_info=ExtendedProvisionInfo(provision))
 
 
-def _is_embedded(runner: str | None) -> bool:
-    """DirectRunner counts too: left to itself, it would first try to download another runner."""
-    return runner is None or runner.lower().removesuffix("runner") in ("fnapi", "direct")
-
-
 def run(pipeline: beam.Pipeline, wait: bool) -> bool:
     """Run the pipeline, and say whether it has done its work."""
     embedded = isinstance(pipeline.runner, FnApiRunner)
-    with _worker_errors(), showing_progress() if embedded else contextlib.nullcontext():
+    with _worker_errors():
         result = pipeline.run()
         state = _wait_for(result) if wait or embedded else None
     if state in STOPPED_ON_PURPOSE:
@@ -128,7 +132,7 @@ def check_beam_flags(call: Call) -> argparse.Namespace:
         if not word.startswith("-"):
             raise InputError(f"unexpected {word!r}. If it came from a glob, put the glob in quotes.")
         known = [*call.own_flags, *flags_of(parser)]
-        if _is_embedded(given.runner) or difflib.get_close_matches(word, known, 1, TYPO_SIMILARITY):
+        if is_embedded(given.runner) or difflib.get_close_matches(word, known, 1, TYPO_SIMILARITY):
             hint = did_you_mean(word, call.own_flags) or did_you_mean(word, known)
             raise InputError(f"{call.flags.command} has no flag {word}.{hint}")
     return given

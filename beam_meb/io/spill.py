@@ -1,7 +1,8 @@
 """Temporary files of blocks or batches, so that each pass can read them again and no runner holds them."""
 
 import json
-from collections.abc import Iterator, Sequence
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -11,7 +12,10 @@ import pyarrow as pa
 from beam_meb.algorithm.block import Block
 from beam_meb.io import storage
 
+FILE_BYTES = 32 << 20  # a unit of work for one worker in each later pass
+
 Buffers = Sequence[Any]  # bytes-like
+Place = tuple[int, list[int]]  # an item's offset in its file, and the sizes of its buffers
 
 
 class Codec(Protocol):
@@ -26,7 +30,7 @@ class SpillSplit:
 
     path: str
     codec: Codec
-    items: list[tuple[int, list[int]]]  # each item's offset, and the sizes of its buffers
+    items: list[Place]
 
     def read(self) -> Iterator[Any]:
         if not storage.exists(self.path):
@@ -41,6 +45,54 @@ class SpillSplit:
         if stream.readinto(buffer := pa.allocate_buffer(size)) != size:
             raise storage.ReadError(f"the temporary file {self.path} is shorter than when it was written.")
         return buffer
+
+
+class SpillFile:
+    """A new temporary file, which is made when its first item comes."""
+
+    def __init__(self, folder: str, codec: Codec) -> None:
+        self._path, self._codec = storage.join(folder, uuid.uuid4().hex), codec
+        self._stream: Any = None
+        self._size = 0
+
+    @property
+    def is_full(self) -> bool:
+        return self._size >= FILE_BYTES
+
+    def append(self, item: Any) -> Place:
+        buffers = self._codec.encode(item)
+        with storage.naming(self._path):
+            self._stream = self._stream or storage.create(self._path)
+            for buffer in buffers:
+                self._stream.write(buffer)
+        offset, sizes = self._size, list(map(len, buffers))
+        self._size += sum(sizes)
+        return offset, sizes
+
+    def close(self) -> None:
+        if self._stream:
+            with storage.naming(self._path):
+                self._stream.close()
+
+    def split(self, places: Iterable[Place]) -> SpillSplit:
+        return SpillSplit(self._path, self._codec, list(places))
+
+
+def write_all(items: Iterable[Any], folder: str, codec: Codec) -> Iterator[SpillSplit]:
+    """Each descriptor is yielded once its file is closed."""
+    left = iter(items)
+    for first in left:
+        file = SpillFile(folder, codec)
+        places = [file.append(first)]
+        while not file.is_full and (item := next(left, None)) is not None:
+            places.append(file.append(item))
+        file.close()
+        yield file.split(places)
+
+
+def read_items(source: Any) -> Iterable[Any]:
+    """What a descriptor stands for; or the element itself, if the runner holds it."""
+    return source.read() if hasattr(source, "read") else [source]
 
 
 class BlockCodec:

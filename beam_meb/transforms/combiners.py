@@ -6,7 +6,6 @@ import random
 import uuid
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import apache_beam as beam
@@ -15,26 +14,11 @@ from beam_meb.algorithm.summaries.merging import merge_given
 from beam_meb.errors import InputError
 from beam_meb.transforms.windows import is_windowed
 from beam_meb.transforms.workers import on_cluster
+from beam_meb.workers.fitting import Entry, FitFailure
 
 FAN_IN = 64  # workers that each merge a share of a key's parts, before one merges their results
 STREAMING_FAN_IN = 8  # a window's blocks wait under 64 keys, so each step merges about 8 parts
 CHUNK_BYTES = 16 << 20  # well under the 80 MB that Dataflow allows an element of a streaming job
-
-Entry = tuple[Any, Any]
-
-
-@dataclass(frozen=True)
-class FitFailure:
-    """Stands for the model of a window that could not be fitted, which must not stop the other windows."""
-
-    reason: str
-
-    @classmethod
-    def of(cls, error: InputError, windowed: bool) -> "FitFailure":
-        """In the global window there is no other window to go on with, so the error is raised."""
-        if not windowed:
-            raise error
-        return cls(str(error))
 
 
 class Merge(beam.CombineFn):

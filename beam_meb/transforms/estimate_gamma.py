@@ -15,6 +15,7 @@ from beam_meb.algorithm.score_draw import draw_for, hash_scores
 from beam_meb.errors import InputError
 from beam_meb.features.row_sample import RowSample, ScoreSample
 from beam_meb.features.rows import Selection, is_arrow
+from beam_meb.io.spill import read_items
 from beam_meb.model.model import Model
 from beam_meb.model.scoring import score_rows
 from beam_meb.settings.choices import (
@@ -29,12 +30,13 @@ from beam_meb.settings.choices import (
 )
 from beam_meb.transforms import windows
 from beam_meb.transforms.batches import rows_of
-from beam_meb.transforms.combiners import Entry, FitFailure, MergePerKey
+from beam_meb.transforms.combiners import MergePerKey
 from beam_meb.transforms.passes import FitSources
 from beam_meb.transforms.rows_input import RowsInput
-from beam_meb.transforms.spill import read_items
 from beam_meb.transforms.tag_step import selection_for
-from beam_meb.transforms.workers import LOG, count, one_blas_thread
+from beam_meb.transforms.workers import LOG, count
+from beam_meb.workers.fitting import Entry, FitFailure
+from beam_meb.workers.threads import one_blas_thread
 
 
 class EstimateGamma(beam.PTransform):

@@ -21,11 +21,11 @@ from beam_meb.settings.choices import (
     VectorDtype,
 )
 from beam_meb.transforms import windows
-from beam_meb.transforms.combiners import FitFailure
 from beam_meb.transforms.passes import FitSources
 from beam_meb.transforms.rows_input import RowsInput
 from beam_meb.transforms.tag_step import tag_rows
 from beam_meb.transforms.workers import count
+from beam_meb.workers.fitting import FitFailure
 
 
 class _FitTransform(beam.PTransform):

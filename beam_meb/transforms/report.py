@@ -20,8 +20,9 @@ from beam_meb.report.page import render_report, render_review
 from beam_meb.report.pictures import HELD_BYTES
 from beam_meb.report.summary import Summary, describe_job
 from beam_meb.report.verdict_stats import VerdictStats
-from beam_meb.transforms.combiners import Entry, MergePerKey
+from beam_meb.transforms.combiners import MergePerKey
 from beam_meb.transforms.tag_step import Tagged
+from beam_meb.workers.fitting import Entry
 
 
 class WriteReport(beam.PTransform):

@@ -10,13 +10,13 @@ from apache_beam.pvalue import AsList
 from beam_meb.errors import warn
 from beam_meb.features.candidates import doubts_about_bits
 from beam_meb.features.rows import Selection, is_arrow
-from beam_meb.io.spill import BatchCodec, BlockCodec
+from beam_meb.io.spill import BatchCodec, BlockCodec, read_items
 from beam_meb.settings.choices import Settings
 from beam_meb.transforms import windows
 from beam_meb.transforms.batches import ToBatches, cut_table, elements_coder, rows_of
 from beam_meb.transforms.infer_features import InferSelection
 from beam_meb.transforms.schemas import check_fields
-from beam_meb.transforms.spill import DeleteAfter, Spill, read_items, temporary_folder
+from beam_meb.transforms.spill import DeleteAfter, Spill, temporary_folder
 
 
 class RowsInput:

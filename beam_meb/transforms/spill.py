@@ -6,7 +6,7 @@ written to files, and the later stages get descriptors of those.
 
 import uuid
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import apache_beam as beam
@@ -16,10 +16,8 @@ from apache_beam.transforms.window import GlobalWindows
 from apache_beam.utils.windowed_value import WindowedValue
 
 from beam_meb.io import storage
-from beam_meb.io.spill import Codec, SpillSplit
+from beam_meb.io.spill import Codec, SpillFile
 from beam_meb.transforms.workers import LOG, workers_are_local
-
-FILE_BYTES = 32 << 20  # a unit of work for one worker in each later pass
 
 
 def temporary_folder(rows: beam.PCollection) -> str | None:
@@ -34,11 +32,6 @@ def temporary_folder(rows: beam.PCollection) -> str | None:
         LOG.warning("Workers may not share a local temp_location, so the runner holds the rows. Give a URL.")
         return None
     return storage.join(storage.absolute(cloud.temp_location), f"beam-meb-{uuid.uuid4().hex}")
-
-
-def read_items(source: Any) -> Iterable[Any]:
-    """What a descriptor stands for; or the element itself, if the runner holds it."""
-    return source.read() if hasattr(source, "read") else [source]
 
 
 class Spill(beam.PTransform):
@@ -61,31 +54,21 @@ class _Write(beam.DoFn):
         self._folder, self._codec = folder, codec
 
     def start_bundle(self) -> None:
-        self._path, self._size = storage.join(self._folder, uuid.uuid4().hex), 0
-        self._stream: Any = None
+        self._file = SpillFile(self._folder, self._codec)
         self._by_window: dict[Any, list[Any]] = defaultdict(list)
 
     def process(self, item: Any, whole: Any = beam.DoFn.WindowedValueParam) -> Iterator[WindowedValue]:
-        buffers = self._codec.encode(item)
-        with storage.naming(self._path):
-            self._stream = self._stream or storage.create(self._path)
-            for buffer in buffers:
-                self._stream.write(buffer)
-        sizes = list(map(len, buffers))
-        self._by_window[tuple(whole.windows), whole.pane_info].append((whole.timestamp, (self._size, sizes)))
-        self._size += sum(sizes)
-        if self._size >= FILE_BYTES:
+        self._by_window[tuple(whole.windows), whole.pane_info].append(
+            (whole.timestamp, self._file.append(item))
+        )
+        if self._file.is_full:
             yield from self.finish_bundle()
 
     def finish_bundle(self) -> Iterator[WindowedValue]:
-        if self._stream:
-            with storage.naming(self._path):
-                self._stream.close()
+        self._file.close()
         for (windows, pane), written in self._by_window.items():
-            timestamps, items = zip(*written, strict=True)
-            yield WindowedValue(
-                SpillSplit(self._path, self._codec, list(items)), min(timestamps), windows, pane
-            )
+            timestamps, places = zip(*written, strict=True)
+            yield WindowedValue(self._file.split(places), min(timestamps), windows, pane)
         self.start_bundle()
 
 

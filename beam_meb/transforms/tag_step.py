@@ -18,6 +18,7 @@ from beam_meb.features.reserved import ADDED, READ_ERROR
 from beam_meb.features.rows import Batch, Selection, is_arrow
 from beam_meb.features.tagging import Tags
 from beam_meb.features.verdicts import INLIERS, INVALID, OUTLIERS, OUTPUTS, Verdicts
+from beam_meb.io.spill import read_items
 from beam_meb.model.model import Model
 from beam_meb.model.notebook import html_table
 from beam_meb.model.scoring import score_batch
@@ -27,14 +28,14 @@ from beam_meb.report.verdict_stats import VerdictStats
 from beam_meb.settings.choices import VectorDtype
 from beam_meb.transforms import drift, schemas
 from beam_meb.transforms.batches import TimestampedBatch, rows_of
-from beam_meb.transforms.combiners import Entry, FitFailure
 from beam_meb.transforms.infer_features import infer_selection
 from beam_meb.transforms.rows_input import RowsInput
 from beam_meb.transforms.sink_schemas import with_tags
-from beam_meb.transforms.spill import read_items
 from beam_meb.transforms.streaming.model_updates import VersionedModel
 from beam_meb.transforms.windows import is_windowed
-from beam_meb.transforms.workers import count, one_blas_thread
+from beam_meb.transforms.workers import count
+from beam_meb.workers.fitting import Entry, FitFailure
+from beam_meb.workers.threads import one_blas_thread
 
 _STATS = "stats"
 _HOLDS = {

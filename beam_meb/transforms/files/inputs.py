@@ -93,6 +93,11 @@ class FileInput:
     def paths(self) -> list[str]:
         return [file.path for file in self.dataset.files]
 
+    @property
+    def decodes_slowly(self) -> bool:
+        """Whether a fit should decode the vectors once, into temporary files."""
+        return self.dataset.decodes_slowly or not self.selection.columns
+
     def image_paths(self, name: str) -> ImagePaths:
         """A relative path is looked for beside the input, and then in the working directory."""
         name = find_column(self.dataset.schema, name, self.name)

@@ -6,7 +6,7 @@ from typing import Any, Never
 
 import apache_beam as beam
 
-from beam_meb.algorithm.gamma import GammaEstimate, split_gamma
+from beam_meb.algorithm.gamma import GammaEstimate
 from beam_meb.errors import InputError
 from beam_meb.features.tagging import Tags
 from beam_meb.io import storage
@@ -14,7 +14,6 @@ from beam_meb.io.commit.output_folder import OutputFolder
 from beam_meb.io.commit.shards import Destination
 from beam_meb.io.formats import TextOptions
 from beam_meb.io.formats.text.options import Header, Quote
-from beam_meb.io.spill import BlockCodec
 from beam_meb.model import model_file
 from beam_meb.model.model import Model
 from beam_meb.report.next_command import NextCommand
@@ -25,7 +24,6 @@ from beam_meb.settings.choices import (
     Gamma,
     Metric,
     Search,
-    Settings,
     Shape,
     VectorDtype,
     checked_gamma,
@@ -33,12 +31,16 @@ from beam_meb.settings.choices import (
     checked_vector_dtype,
     feature_choice,
 )
+from beam_meb.transforms import pooled
+from beam_meb.transforms.files import head_start
+from beam_meb.transforms.files.fit_choices import FitChoices
 from beam_meb.transforms.files.inputs import FileInput, PathLike, report_guesses
-from beam_meb.transforms.files.read import ListSplits, SplitBlocks, read_blocks
-from beam_meb.transforms.files.reviewed import cut_refitted, cut_reviewed, open_review
+from beam_meb.transforms.files.read import ListPacks
+from beam_meb.transforms.files.reviewed import GAMMA_TWICE, cut_refitted, cut_reviewed, open_review
 from beam_meb.transforms.files.write import WriteResults
 from beam_meb.transforms.passes import FitSources
-from beam_meb.transforms.spill import Spill
+from beam_meb.workers.fitting import STATS_KEY, Entry
+from beam_meb.workers.reading import PackBlocks, spill_blocks
 
 # What the command on the review page repeats from this job.
 _TAG_FLAGS = (
@@ -48,7 +50,6 @@ _TAG_FLAGS = (
     "output_format",
     *(f.name for f in fields(TextOptions)),
 )
-_GAMMA_TWICE = "--reviewed gives gamma, so leave out --gamma."
 
 
 class _FileJob(beam.PTransform):
@@ -150,14 +151,14 @@ class FilterFiles(_FileJob):
         **unknown: Never,
     ) -> None:
         super().__init__(locals())
-        self._fit = _FitChoices(locals())
+        self._fit = FitChoices(locals())
 
     def expand(self, begin: Any) -> beam.PCollection:
-        source, review = self._fit.open(self._input, self._text, self._output)
+        source, review = head_start.opened() or self._fit.open(self._input, self._text, self._output)
         source, folder = self._prepare_output(source)
-        splits = begin | "List" >> ListSplits(source.dataset)
-        model = splits | "Fit" >> _FitSplits(source, self._fit.estimate, review, folder)
-        return splits | "Write" >> self._write(source, model, folder, review)
+        packs = begin | "List" >> ListPacks(source.dataset)
+        model = packs | "Fit" >> _FitPacks(source, self._fit.estimate, review, folder)
+        return packs | "Write" >> self._write(source, model, folder, review)
 
 
 class FitFiles(_FileJob):
@@ -199,18 +200,18 @@ class FitFiles(_FileJob):
         **unknown: Never,
     ) -> None:
         super().__init__(locals())
-        self._fit, self._path = _FitChoices(locals()), storage.absolute(os.fspath(model))
+        self._fit, self._path = FitChoices(locals()), storage.absolute(os.fspath(model))
 
     def expand(self, begin: Any) -> beam.PCollection:
-        source, review = self._fit.open(self._input, self._text, None)
+        source, review = head_start.opened() or self._fit.open(self._input, self._text, None)
         if storage.exists(self._path) and not model_file.is_model(self._path):
             raise InputError(
                 f"{self._path} exists and is no model, so it will not be replaced. Name another file."
             )
         storage.check_writable(self._path)
         self._folder = OutputFolder(self._path.rpartition("/")[0] or "/")
-        splits = begin | "List" >> ListSplits(source.dataset)
-        model = splits | "Fit" >> _FitSplits(source, self._fit.estimate, review, self._folder)
+        packs = begin | "List" >> ListPacks(source.dataset)
+        model = packs | "Fit" >> _FitPacks(source, self._fit.estimate, review, self._folder)
         return model | "Save" >> beam.Map(_save, self._path, self._folder).with_output_types(Model)
 
 
@@ -257,7 +258,7 @@ class TagFiles(_FileJob):
         self._dtype = checked_vector_dtype(vector_dtype)
         self._reviewed = reviewed
         if reviewed is not None and gamma is not None:
-            raise InputError(_GAMMA_TWICE)
+            raise InputError(GAMMA_TWICE)
 
     def expand(self, begin: Any) -> beam.PCollection:
         model = self._model if isinstance(self._model, Model) else Model.load(self._model)
@@ -270,38 +271,12 @@ class TagFiles(_FileJob):
         source, folder = self._prepare_output(source)
         # Workers read a copy, which they can reach and which cannot change under them.
         copy = begin | "Model" >> beam.Create([folder.full(folder.stage(model.encoded))], reshuffle=False)
-        splits = begin | "List" >> ListSplits(source.dataset)
-        return splits | "Write" >> self._write(source, copy | "Load" >> beam.Map(Model.load), folder, review)
+        packs = begin | "List" >> ListPacks(source.dataset)
+        return packs | "Write" >> self._write(source, copy | "Load" >> beam.Map(Model.load), folder, review)
 
 
-class _FitChoices:
-    """The settings of a fit on files, where a review sheet may give gamma and the classes."""
-
-    def __init__(self, arguments: dict[str, Any]) -> None:
-        gamma, self.estimate = split_gamma(arguments["gamma"])
-        self._reviewed, self._has_classes = arguments["reviewed"], arguments["classes"] is not None
-        classes = arguments["classes"] if self._has_classes else 1
-        self._settings = Settings.from_arguments({**arguments, "gamma": gamma, "classes": classes})
-        if self._reviewed is not None and gamma != "auto":
-            raise InputError(_GAMMA_TWICE)
-
-    def open(self, name: str, text: TextOptions, output: str | None) -> tuple[FileInput, Review | None]:
-        settings, review = self._settings, open_review(self._reviewed)
-        if review and review.origin:  # The verdicts are about one model's ranking, so that fit is repeated.
-            settings = replace(settings, gamma=review.origin.gamma)
-        elif review:
-            estimate = review.estimate
-            # The sheet's classes are those of the whole input, and say nothing of one group's.
-            takes_classes = estimate.shares and not self._has_classes and not settings.key_column
-            classes = len(estimate.shares) if takes_classes else settings.classes
-            settings = replace(settings, gamma=estimate.value, classes=classes)
-        source = FileInput.open(name, text, settings, output)
-        source.check_has_rows()
-        return source, review
-
-
-class _FitSplits(beam.PTransform):
-    """Splits to a Model. A format that is slow to decode is decoded once, into temporary files."""
+class _FitPacks(beam.PTransform):
+    """Packs to a Model. A format that is slow to decode is decoded once, into temporary files."""
 
     def __init__(
         self, source: FileInput, estimate: GammaEstimate | None, review: Review | None, folder: OutputFolder
@@ -311,19 +286,27 @@ class _FitSplits(beam.PTransform):
         self._estimate = review.estimate if review and not review.origin else estimate
         self._by_score = review.estimate if review and review.origin else None
 
-    def expand(self, splits: beam.PCollection) -> beam.PCollection:
+    def expand(self, packs: beam.PCollection) -> beam.PCollection:
         selection = self._source.selection
-        splits = splits | beam.Values()
-        if self._source.dataset.decodes_slowly or not selection.columns:
-            blocks = splits | "Decode" >> beam.FlatMap(read_blocks, selection)
-            sources = blocks | "Spill vectors" >> Spill(self._scratch, BlockCodec())
-        else:
-            sources = splits | "Select" >> beam.Map(SplitBlocks, selection)
+        sources = packs | "Select" >> beam.Map(PackBlocks, selection)
+        if self._source.decodes_slowly:
+            spilled = sources | "Spill vectors" >> pooled.flat_map(spill_blocks, self._scratch)
+            sources = spilled | "Redistribute" >> beam.Reshuffle()
         settings = replace(self._source.settings, features=None)
-        model = sources | "Passes" >> FitSources(settings, [selection], self._estimate)
+        seed = _AwaitSeed() if head_start.is_seeding() else None
+        model = sources | "Passes" >> FitSources(settings, [selection], self._estimate, seed)
         if self._by_score:
             return model | "Move the cut" >> beam.Map(cut_refitted, self._by_score).with_output_types(Model)
         return model
+
+
+class _AwaitSeed(beam.PTransform):
+    """Stands for SeedFromSample, whose work the command's processes have already begun."""
+
+    def expand(self, sources: beam.PCollection) -> Any:
+        wait = beam.FlatMap(head_start.wait_for_frontier).with_output_types(Entry)
+        frontier = sources.pipeline | "Start" >> beam.Impulse() | "Wait" >> wait
+        return frontier | "Stats" >> beam.Filter(lambda entry: entry[0] == STATS_KEY), frontier
 
 
 def _save(model: Any, path: str, scratch: OutputFolder) -> Any:

@@ -1,5 +1,6 @@
 """Applying a filled-in review sheet to a job's model."""
 
+import logging
 import os
 from typing import Any
 
@@ -9,7 +10,8 @@ from beam_meb.io import storage
 from beam_meb.model.model import Model
 from beam_meb.report.review import KEY, Review, read_review
 from beam_meb.transforms.files.inputs import PathLike, report_guesses
-from beam_meb.transforms.workers import LOG
+
+GAMMA_TWICE = "--reviewed gives gamma, so leave out --gamma."
 
 
 def open_review(path: PathLike | None) -> Review | None:
@@ -33,7 +35,7 @@ def cut_reviewed(model: Model, review: Review) -> Model:
 def cut_refitted(model: Any, estimate: Any) -> Any:
     """With the same rows and settings as the reviewed fit, this is `cut_reviewed`."""
     if not (alike := scores_alike(model.fitted, estimate.cut)):
-        LOG.warning(
+        logging.getLogger(__name__).warning(
             "This fit scores rows differently from the model that was reviewed, so only the share to flag "
             "was taken from the sheet. Precision and recall may lie outside their ranges."
         )

@@ -1,28 +1,26 @@
 """Sampling files for a person to review."""
 
 from dataclasses import replace
-from functools import partial
-from itertools import chain
 from typing import Any
 
 import apache_beam as beam
 from apache_beam.pvalue import AsSingleton
 
-from beam_meb.algorithm.score_draw import draw_for, hash_scores
 from beam_meb.errors import InputError
-from beam_meb.features.row_sample import NO_VALID_ROW, RowSample, ScoreSample, readable
-from beam_meb.features.rows import Selection
+from beam_meb.features.row_sample import NO_VALID_ROW
 from beam_meb.io import storage
 from beam_meb.io.formats import TextOptions
 from beam_meb.model.model import Model
-from beam_meb.model.scoring import score_rows
 from beam_meb.report.review import write_review
 from beam_meb.report.review_keys import keys_for
 from beam_meb.settings.choices import Settings, VectorDtype, checked_rows
-from beam_meb.transforms.combiners import Entry, MergePerKey
+from beam_meb.transforms import pooled
+from beam_meb.transforms.combiners import MergePerKey
 from beam_meb.transforms.files.inputs import FileInput
-from beam_meb.transforms.files.read import ListSplits, read_split
-from beam_meb.transforms.workers import count, one_blas_thread
+from beam_meb.transforms.files.read import ListPacks
+from beam_meb.transforms.workers import count
+from beam_meb.workers.examples import sample_by_score, sample_uniformly
+from beam_meb.workers.fitting import Entry
 
 
 class SampleFiles(beam.PTransform):
@@ -63,13 +61,13 @@ class SampleFiles(beam.PTransform):
         storage.check_writable(path)
         how = source.selection, self._rows, self._settings.seed
         if self._model is None:
-            sample, write = beam.Map(_sample_split, *how), beam.Map(_write_uniform, path)
+            sample, write = pooled.flat_map(sample_uniformly, *how), beam.Map(_write_uniform, path)
         else:
             model = AsSingleton(
                 begin | "Model" >> beam.Create([self._model], reshuffle=False) | beam.Map(Model.load)
             )
-            sample, write = beam.Map(_draw_from_split, model, *how), beam.Map(_write_drawn, model, path)
-        samples = begin | "List" >> ListSplits(source.dataset) | "Sample" >> sample.with_output_types(Entry)
+            sample, write = pooled.flat_map(sample_by_score, model, *how), beam.Map(_write_drawn, model, path)
+        samples = begin | "List" >> ListPacks(source.dataset) | "Sample" >> sample.with_output_types(Entry)
         return samples | "Merge" >> MergePerKey() | "Write" >> write
 
     def _open(self, output: str) -> FileInput:
@@ -84,26 +82,6 @@ class SampleFiles(beam.PTransform):
             source.check_suits(model)
         source.check_has_rows()
         return source
-
-
-def _sample_split(numbered: Any, selection: Selection, size: int, seed: int) -> Entry:
-    sample = RowSample({})
-    for batch in chain.from_iterable(map(selection.cut, read_split(numbered[1]))):
-        sample = sample.add(selection.read(batch), partial(readable, batch), size, seed)
-        count("sampled_from", len(batch))
-    return 0, sample
-
-
-def _draw_from_split(numbered: Any, model: Any, selection: Selection, size: int, seed: int) -> Entry:
-    sample = ScoreSample()
-    for batch in chain.from_iterable(map(selection.cut, read_split(numbered[1]))):
-        with one_blas_thread():
-            scores = score_rows(model.fitted, selection.read(batch)).scores
-        sample = sample.add(
-            scores, hash_scores(scores, seed), draw_for(model.fitted), partial(readable, batch), size
-        )
-        count("sampled_from", len(batch))
-    return 0, sample
 
 
 def _write_uniform(entry: Entry, path: str) -> None:

@@ -7,15 +7,15 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.pvalue import AsDict
 
-from beam_meb.features.columns import column
 from beam_meb.report.chosen import Chosen
-from beam_meb.report.pictures import Place, thumbnail
-from beam_meb.transforms.combiners import Entry
-from beam_meb.transforms.workers import count
+from beam_meb.report.pictures import Place
+from beam_meb.transforms import pooled
+from beam_meb.workers.examples import read_thumbnails
+from beam_meb.workers.fitting import Entry
 
 
 class ReadThumbnails(beam.PTransform):
-    """Numbered splits to ((place, column), thumbnail). Only splits with a shown row are read again.
+    """Packs to ((place, column), thumbnail). Only splits with a shown row are read again.
 
     Args:
         model: The PCollection of one Model.
@@ -26,9 +26,9 @@ class ReadThumbnails(beam.PTransform):
         super().__init__()
         self._model, self._written = model, written
 
-    def expand(self, splits: beam.PCollection) -> beam.PCollection:
+    def expand(self, packs: beam.PCollection) -> beam.PCollection:
         wanted = self._model | "Choose" >> beam.FlatMap(_wanted, self._written)
-        return splits | "Read" >> beam.FlatMap(_thumbnails, AsDict(wanted))
+        return packs | "Read" >> pooled.flat_map(read_thumbnails, AsDict(wanted))
 
 
 def _wanted(model: Any, totals: list[Entry]) -> Iterator[Any]:
@@ -39,18 +39,3 @@ def _wanted(model: Any, totals: list[Entry]) -> Iterator[Any]:
             if isinstance(place := picture.source, Place):
                 wanted[place.file, place.split][place.row, name] = picture.budget
     yield from wanted.items()
-
-
-def _thumbnails(numbered: Any, wanted: Any) -> Iterator[Any]:
-    file, split = numbered
-    if not (budgets := wanted.get((file, split.index))):
-        return
-    start = 0
-    for batch in split.read(sorted({name for _, name in budgets})):
-        for (row, name), budget in budgets.items():
-            if start <= row < start + len(batch):
-                count("thumbnails", 1)
-                content = column(batch, name)[row - start].as_py()
-                yield (Place(file, split.index, row), name), thumbnail(content, budget)
-        if (start := start + len(batch)) > max(budgets)[0]:
-            return

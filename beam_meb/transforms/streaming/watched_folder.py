@@ -23,11 +23,11 @@ from beam_meb.io.formats.opening import open_files
 from beam_meb.io.formats.tables.finding import refuse_tables
 from beam_meb.model.model import Model
 from beam_meb.settings.choices import Settings, VectorDtype
-from beam_meb.transforms.files.write import Written
 from beam_meb.transforms.streaming.folder_drift import MinuteDrift
 from beam_meb.transforms.streaming.model_updates import WatchedModels
 from beam_meb.transforms.streaming.ready_files import ReadyFiles
 from beam_meb.transforms.workers import LOG
+from beam_meb.workers.tagging import Tagger, Written
 
 
 @dataclass(frozen=True)
@@ -120,12 +120,12 @@ class FolderWatch:
         to = Destination(
             dataset, self._checkpoint.folder, self._job.output_format or dataset.output_format, tags
         )
-        written = Written()
+        tagger = Tagger(model, selection, to, examples=False)
         # The random part sets the shards apart from those of an earlier file of this name.
         stem, version = stem_of(name), uuid.uuid4().hex[:8]
         for split in dataset.split(file):
-            written.add(split, f"{stem}-{version}-{split.index:05d}", model, selection, to)
-        return TaggedFile(name, model, dataset.notes, written)
+            tagger.add([(0, split)], f"{stem}-{version}-{split.index:05d}")
+        return TaggedFile(name, model, dataset.notes, tagger.finish())
 
     def _open(self, file: storage.File) -> Dataset:
         """One file, with the columns that Hive-style folders below the source give it."""

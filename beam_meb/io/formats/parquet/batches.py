@@ -8,7 +8,7 @@ from typing import BinaryIO
 import pyarrow as pa
 
 from beam_meb.io import storage
-from beam_meb.io.formats.base import BATCH_BYTES, DamagedError, wanted
+from beam_meb.io.formats.base import BATCH_BYTES, DamagedError, Span, wanted
 from beam_meb.io.formats.parquet import checks, nested, sizes, vectors
 from beam_meb.io.formats.parquet.file import File
 
@@ -19,20 +19,16 @@ STEP_ROWS = 128  # decoded at once where it gives none; few writers put fewer in
 Batches = Iterator[pa.RecordBatch]
 
 
-def read_batches(file: File, groups: list[int], columns: Sequence[str] | None) -> Batches:
+def read_batches(
+    file: File, groups: list[int], columns: Sequence[str] | None, *, fast: bool = True
+) -> Batches:
     """The rows, with the columns in any order. A nested path comes within its top-level column."""
     if not groups:
         return
-    paths: dict[str, list[str]] = {}
-    names = set(file.schema.names)
-    for path in file.schema.names if columns is None else columns:
-        for name in [path] if path in names else wanted(file.schema.names, [path]):
-            paths.setdefault(name, []).append(path)
-    fast = vectors.find(file, groups, paths)
-    done = 0
-    if fast:
+    paths, done = _paths(file, columns), 0
+    if fast and vectors.find(file, groups, paths):
         with contextlib.suppress(*vectors.FALLBACK_ERRORS):
-            for batch in _read(file, groups, paths, fast):
+            for batch in read_fast(file, groups, columns):
                 done += len(batch)
                 yield batch
             return
@@ -43,9 +39,34 @@ def read_batches(file: File, groups: list[int], columns: Sequence[str] | None) -
     checks.check_pages(file, groups)
 
 
-def _read(file: File, groups: list[int], paths: dict[str, list[str]], fast: list[vectors.Column]) -> Batches:
+def read_fast(
+    file: File, groups: list[int], columns: Sequence[str] | None, part: Span | None = None
+) -> Batches:
+    """All rows or a part of them, with vectors on the fast path. It may raise any of its FALLBACK_ERRORS."""
+    paths = _paths(file, columns)
+    return _read(file, groups, paths, vectors.find(file, groups, paths), part)
+
+
+def _paths(file: File, columns: Sequence[str] | None) -> dict[str, list[str]]:
+    """The wanted paths, by top-level column."""
+    paths: dict[str, list[str]] = {}
+    names = set(file.schema.names)
+    for path in file.schema.names if columns is None else columns:
+        for name in [path] if path in names else wanted(file.schema.names, [path]):
+            paths.setdefault(name, []).append(path)
+    return paths
+
+
+def _read(
+    file: File,
+    groups: list[int],
+    paths: dict[str, list[str]],
+    fast: list[vectors.Column],
+    part: Span | None = None,
+) -> Batches:
     footers = [file.metadata.row_group(group) for group in groups]
     total = sum(footer.num_rows for footer in footers)
+    start, stop = part or (0, total)
     leaves = [index for index, key in enumerate(file.keys) if key[0] in paths]
     slow = {name: found for name, found in paths.items() if all(name != c.field.name for c in fast)}
     variable = [i for i in leaves if file.keys[i][0] in slow and sizes.is_variable(file.leaves[i])]
@@ -83,14 +104,20 @@ def _read(file: File, groups: list[int], paths: dict[str, list[str]], fast: list
     counted = next((i for i in leaves if listed and file.keys[i][0] in slow[file.keys[i][0]]), None)
     found = values = 0
     with contextlib.ExitStack() as streams:
-        cursors = [vectors.Cursor(c, streams.enter_context(_open(file.path))) for c in fast]
+        cursors = [vectors.Cursor(c, streams.enter_context(_open(file.path)), start) for c in fast]
         for batch in batches:
             found += len(batch)
             if counted is not None:
                 values += checks.value_count(batch[file.keys[counted][0]])
+            if found <= start:
+                continue
+            if part:
+                batch = batch[max(start - found + len(batch), 0) : stop - found + len(batch)]
             for cursor in cursors:
                 batch = batch.append_column(cursor.field, cursor.take(len(batch)))
             yield from _halved(file.restored(batch)) if variable else [file.restored(batch)]
+            if found >= stop < total:
+                return
     if found != total:
         raise DamagedError(f"its footer counts {total:,} rows where the pages have {found:,}")
     if counted is not None and values != sum(footer.column(counted).num_values for footer in footers):

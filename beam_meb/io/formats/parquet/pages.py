@@ -58,12 +58,18 @@ def value_count(header: Struct) -> int:
     return header[_DATA_HEADERS[header[KIND]]][1] if header[KIND] in _DATA_HEADERS else 0
 
 
-def read_pages(stream: BinaryIO, chunk: pq.ColumnChunkMetaData) -> Iterator[Page]:
-    """The pages of a column that has both kinds of level, as a list has."""
+def read_pages(stream: BinaryIO, chunk: pq.ColumnChunkMetaData, skip: int = 0) -> Iterator[Page]:
+    """The pages of a column that has both kinds of level, as a list has.
+
+    Those wholly within the first `skip` values are not read, and have only their size.
+    """
     for header in read_headers(stream, chunk):
         kind, size = header[KIND], header[SIZE]
         if size > LARGEST_PAGE or not _is_well_typed(header):
             raise UnsupportedLayout("a huge page, or a header that pyarrow would read in another way")
+        if (skip := skip - value_count(header)) >= 0 and kind in _DATA_HEADERS:
+            yield Page(value_count(header), PLAIN, b"", b"", memoryview(b""))
+            continue
         stored = memoryview(stream.read(header[STORED_SIZE]))
         if CHECKSUM in header and zlib.crc32(stored) != header[CHECKSUM] % 2**32:
             raise DamagedError("a page fails its checksum")

@@ -11,19 +11,19 @@ import pyarrow as pa
 from beam_meb.errors import InputError
 from beam_meb.io import storage
 from beam_meb.io.formats import discover, evolution
-from beam_meb.io.formats.base import SPLIT_BYTES, Reader, Span, Writer, without_verdicts
+from beam_meb.io.formats.base import Reader, Span, Writer, without_verdicts
 from beam_meb.io.formats.parquet import (
     annotations,
     checks,
     footer_metadata,
     int96,
     nested,
-    sizes,
     spark,
     stored_schema,
 )
 from beam_meb.io.formats.parquet.batches import read_batches
 from beam_meb.io.formats.parquet.file import File, opened
+from beam_meb.io.formats.parquet.spans import filled, read_rows, row_spans
 from beam_meb.io.formats.parquet.writer import ParquetWriter, options_like
 
 
@@ -37,11 +37,11 @@ class ParquetReader(stored_schema.PicklesSchema, Reader):
     decodes_slowly: ClassVar[bool] = False
 
     def split(self, file: storage.File) -> list[Span]:
-        """Ranges of row groups. Every file comes through here, so this is where it is checked."""
+        """Ranges of rows. Every file comes through here, so this is where it is checked."""
         with opened(file.path, self.int96_unit) as source:
             _check(source)
             annotations.check_fits(source, self.columns, self.known)
-            return row_group_spans(source)
+            return row_spans(source)
 
     def read(self, path: str, span: Span, columns: Sequence[str] | None) -> Iterator[pa.RecordBatch]:
         try:
@@ -49,7 +49,7 @@ class ParquetReader(stored_schema.PicklesSchema, Reader):
                 same_calendar = spark.calendar(source.key_values) == spark.calendar(
                     self.schema.metadata or {}
                 )
-                for batch in read_batches(source, filled(source, span), columns):
+                for batch in read_rows(source, span, columns):
                     if not same_calendar:
                         _check_dates(path, batch)
                     yield batch
@@ -115,21 +115,6 @@ def _check_dates(path: str, batch: pa.RecordBatch) -> None:
                 f"column {name!r} in {path} has times before 1900, and Spark wrote that file in another "
                 "calendar than the first. Run it separately."
             )
-
-
-def row_group_spans(source: File) -> list[Span]:
-    decoded = sizes.estimated_bytes(source)
-    spans, start, held = [], 0, 0
-    for stop, size in enumerate(decoded, 1):
-        held += size
-        if held >= SPLIT_BYTES * 2 // 3 or stop == len(decoded):
-            spans.append((start, stop))
-            start, held = stop, 0
-    return spans
-
-
-def filled(source: File, span: Span) -> list[int]:
-    return [index for index in range(*span) if source.metadata.row_group(index).num_rows]
 
 
 def _unit_holds(source: File, *, whole: bool) -> bool:

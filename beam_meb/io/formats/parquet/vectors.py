@@ -75,20 +75,22 @@ class Column:
         present = file.leaves[leaf].max_definition_level
         return cls(field, present, chunks, length) if usual else None
 
-    def values(self, stream: BinaryIO) -> Iterator[Floats]:
-        """All its values, a page at a time."""
+    def values(self, stream: BinaryIO, skip: int) -> Iterator[Floats]:
+        """Its values, a page at a time, after the first `skip`. The pages of those are not checked."""
         done = page_count = 0
         for chunk in self.chunks:
             dictionary, end = np.empty(0, self.dtype), done + chunk.num_values
-            for page in pages.read_pages(stream, chunk):
+            for page in pages.read_pages(stream, chunk, skip - done):
                 if (page_count := page_count + 1) > SPARE_PAGES + done // VALUES_PER_PAGE:
                     raise UnsupportedLayout("small pages")
                 if page.is_dictionary:
                     dictionary = np.frombuffer(page.body, self.dtype, page.size)
+                elif 0 < page.size <= skip - done:
+                    done += page.size
                 elif 0 < page.size <= end - done:
                     _check_starts(page.repetitions, page.size, self.length, done % self.length)
                     _check_present(page.definitions, page.size, self.present)
-                    yield self._decoded(page, dictionary)
+                    yield self._decoded(page, dictionary)[max(skip - done, 0) :]
                     done += page.size
                 else:
                     raise UnsupportedLayout("more values than the footer counts")
@@ -106,9 +108,9 @@ class Column:
 class Cursor:
     """Cuts a column's pages into arrays of a given number of rows."""
 
-    def __init__(self, column: Column, stream: BinaryIO) -> None:
+    def __init__(self, column: Column, stream: BinaryIO, first_row: int = 0) -> None:
         self.field, self._length = column.field, column.length
-        self._pages = column.values(stream)
+        self._pages = column.values(stream, first_row * column.length)
         self._left: Floats = np.empty(0, column.dtype)
 
     def take(self, rows: int) -> pa.Array:

@@ -23,7 +23,7 @@ from beam_meb.io.formats.base import reading
 from beam_meb.io.formats.parquet import nested
 from beam_meb.io.formats.parquet.batches import read_batches
 from beam_meb.io.formats.parquet.file import opened
-from beam_meb.io.formats.parquet.reader import filled
+from beam_meb.io.formats.parquet.spans import filled
 from beam_meb.io.formats.tables.projection import Column, field_id
 from beam_meb.io.formats.tables.snapshot import LiveFile, Snapshot, as_path, packed, reading_log, unsupported
 

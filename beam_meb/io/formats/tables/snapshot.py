@@ -21,7 +21,7 @@ from beam_meb.io.formats.dataset import Dataset
 from beam_meb.io.formats.parquet import checks, spark
 from beam_meb.io.formats.parquet.batches import read_batches
 from beam_meb.io.formats.parquet.file import opened
-from beam_meb.io.formats.parquet.reader import filled, row_group_spans
+from beam_meb.io.formats.parquet.spans import filled, row_group_spans
 from beam_meb.io.formats.parquet.writer import ParquetWriter, options_like
 from beam_meb.io.formats.tables.projection import Column, Constants, has_ids, project
 

@@ -5,7 +5,6 @@ import pytest
 
 from beam_meb.io.formats import open_dataset
 from beam_meb.io.formats.parquet import batches as batching
-from beam_meb.io.formats.parquet import reader
 from tests.io.formats.files import batches, saved, table, vectors
 from tests.io.formats.parquet.footers import as_parquet
 
@@ -13,7 +12,7 @@ from tests.io.formats.parquet.footers import as_parquet
 @pytest.mark.parametrize("group_rows", [10, 1000])
 def test_batches_are_small_whatever_the_row_groups(tmp_path, monkeypatch, group_rows):
     monkeypatch.setattr(batching, "BATCH_BYTES", 500)
-    monkeypatch.setattr(reader, "SPLIT_BYTES", 3000)
+    monkeypatch.setattr("beam_meb.io.formats.parquet.spans.SPLIT_BYTES", 3000)
     rows = [[float(i), 0.0] for i in range(1000)]
     content = as_parquet({"meta": [{"v": row, "s": "a"} for row in rows]}, row_group_size=group_rows)
     path = saved(tmp_path, "a.parquet", content)

@@ -5,14 +5,14 @@ import threading
 
 import pytest
 
-from beam_meb.transforms import workers
-from beam_meb.transforms.files.prefetch import prefetch
+from beam_meb.workers import threads as workers
+from beam_meb.workers.threads import prefetch
 
 HAND_OVER = """
 from concurrent.futures import ThreadPoolExecutor
 import numpy
 from threadpoolctl import threadpool_info
-from beam_meb.transforms.workers import one_blas_thread
+from beam_meb.workers.threads import one_blas_thread
 
 def threads():
     return [library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"]
