@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from beam_meb.algorithm.arrays import Floats
+from beam_meb.algorithm.block import CORE_VALUES, chunks
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,4 +72,7 @@ class Ball:
     radius: float
 
     def distances(self, points: Floats) -> Floats:
-        return np.sqrt(self.shape.squared_lengths(points - self.centre))
+        squared = np.empty(len(points))
+        for rows in chunks(len(points), points.shape[1], CORE_VALUES):
+            squared[rows] = self.shape.squared_lengths(points[rows] - self.centre)
+        return np.sqrt(squared)

@@ -11,9 +11,8 @@ from beam_meb.errors import InputError
 
 GroupKey = str | None  # the group's value as text; None for a null, and when there are no groups
 
-# Four megabytes of float64: it stays in the last cache, and each NumPy call lasts long enough that workers
-# in one process seldom wait for the GIL.
-CHUNK_VALUES = 1 << 19
+CHUNK_VALUES = 1 << 19  # four megabytes of float64, which stay in the last cache
+CORE_VALUES = 1 << 17  # which stay in a core's own, for work that does little with each value
 BLOCK_BYTES = 1 << 20  # from here on, NumPy's cost for each call no longer shows
 GATHER_BYTES = 96 << 20  # the most that is held back to make each group's block worth a call
 MAX_GROUPS = 10_000

@@ -109,9 +109,8 @@ class StatsAccumulator:
         before = self._row_counts.rows.total()
         for key, vectors in gathered:
             capacity = _capacity(_wanted(self._settings), self._values, vectors.shape[1])
-            self._samples.add(
-                (key, vectors.shape[1]), Sample.of(vectors, self._count(key, vectors), capacity)
-            )
+            hashes, stratum = self._count(key, vectors), (key, vectors.shape[1])
+            self._samples.add(stratum, Sample.of(vectors, hashes, capacity, self._samples.so_far(stratum)))
         if self._row_counts.rows.total() > before:
             self._row_counts.check_groups()
             self._shrink_to(self._row_counts.sample_values())

@@ -17,6 +17,8 @@ from beam_meb.algorithm.block import chunks
 
 CANCELLED = 1 / 256  # a result that is less than this share of its terms has lost 8 bits of 52
 INNERMOST = 1 / 3  # of a ball's radius. In the many dimensions where time matters, few rows lie within that.
+SMALL_PRODUCT = 1 << 19  # multiplications, up to which OpenBLAS does not first copy both matrices
+LEAST_STACKED = 16  # rows in such a product, for it to pay
 
 
 def near_origin(ball: Ball, centre: Floats) -> bool:
@@ -93,17 +95,31 @@ class _Expansion:
         self._isotropic = (units * [ball.shape.weights[0] for ball in balls])[:, None]
         self._constants = np.vecdot(by_ball, weighted)[..., None]
         self.imprecise_below = np.array(list(map(_imprecise_below, balls, by_ball)))[..., None]
-        self._matrix = np.concatenate([*(ball.shape.directions.T for ball in balls), *(-2 * weighted)])
+        self._matrix = np.concatenate(
+            [*(ball.shape.directions.T for ball in balls), *(-2 * weighted)]
+        ).T.copy()
 
     @property
     def width(self) -> int:
-        return len(self._matrix)
+        return int(self._matrix.shape[1])
 
     def squared(self, points: Floats) -> Floats:
         """Shape (balls, candidates, n)."""
-        products, rank = self._matrix @ points.T, self._along.shape[1]
+        products, rank = _thin_product(points, self._matrix), self._along.shape[1]
         along, squared = products[:rank], products[rank:].reshape(*self._constants.shape[:2], len(points))
         own = self._isotropic * np.vecdot(points, points) + self._along @ np.square(along, out=along)
         squared += own[:, None]
         squared += self._constants
         return np.abs(squared, out=squared)  # rounding can leave a zero just below it
+
+
+def _thin_product(points: Floats, matrix: Floats) -> Floats:
+    """(points @ matrix).T. A stack of small products saves a third of the time of one tall one."""
+    step = SMALL_PRODUCT // matrix.size // LEAST_STACKED * LEAST_STACKED
+    if not 0 < step < len(points):
+        return matrix.T @ points.T
+    whole, product = len(points) // step * step, np.empty((len(points), matrix.shape[1]))
+    stacked = product[:whole].reshape(-1, step, matrix.shape[1])
+    np.matmul(points[:whole].reshape(-1, step, len(matrix)), matrix, out=stacked)
+    np.matmul(points[whole:], matrix, out=product[whole:])
+    return product.T.copy()

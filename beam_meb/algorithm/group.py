@@ -7,7 +7,7 @@ import numpy as np
 
 from beam_meb.algorithm.arrays import Floats, Ints
 from beam_meb.algorithm.ball import Ball
-from beam_meb.algorithm.block import chunks
+from beam_meb.algorithm.block import CHUNK_VALUES, CORE_VALUES, chunks
 from beam_meb.algorithm.distances import Distances
 from beam_meb.algorithm.gamma import GammaEstimate
 from beam_meb.algorithm.labels.model import LabelModel
@@ -83,7 +83,7 @@ class Group:
         """Each row's score, which is above 1 for an outlier, and the index of its nearest ball."""
         distances = Distances(self.balls)
         squared, nearest = np.empty(len(vectors)), np.empty(len(vectors), np.int64)
-        for rows in chunks(*vectors.shape):
+        for rows in chunks(len(vectors), vectors.shape[1], CHUNK_VALUES if self.modes else CORE_VALUES):
             points = scaled(space.apply(vectors[rows]), self.scaling)
             squared[rows], nearest[rows] = squared_scores(distances, self.modes, points)
         return _scores(squared), nearest

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from beam_meb.algorithm.arrays import Floats
+from beam_meb.algorithm.block import CORE_VALUES, chunks
 
 # Deviations count for at most this many typical ones, so that one wild value cannot set a feature's unit.
 DEVIATION_CAP = 8.0
@@ -50,17 +51,28 @@ def shortened(points: Floats, tails: Floats) -> Floats:
 
 def fit_scaling(sample: Floats, per_feature: bool) -> Scaling:
     """Centre (n, dimensions) finite rows on their median, with a unit for each feature or one for all."""
-    features = np.array(sample.T, dtype=np.float64, order="C")
+    features = np.empty(sample.shape[::-1], sample.dtype)
+    for rows in chunks(
+        len(sample), sample.shape[1], CORE_VALUES
+    ):  # a transposition is quick only within the cache
+        features[:, rows] = sample[rows].T
     middle = (len(sample) - 1) // 2  # the lower median is one of the values, so it cannot overflow
     features.partition(middle)
-    origin = features[:, middle].copy()
-    deviations = np.abs(Scaling(origin, np.ones_like(origin)).apply(sample))
-    np.minimum(deviations, np.finfo(np.float64).max, out=deviations)
+    shift = Scaling(features[:, middle].astype(np.float64), np.ones(len(features)))
     if per_feature:
-        unit = np.array([_spread(feature) for feature in deviations.T])
+        unit = np.array([_spread(feature) for feature in _deviations(shift, sample).T])
     else:
-        unit = np.full_like(origin, _common_unit(deviations.max(axis=1)))
-    return Scaling(origin, np.maximum(unit, np.finfo(np.float64).tiny))
+        largest = [
+            _deviations(shift, sample[rows]).max(axis=1)
+            for rows in chunks(len(sample), sample.shape[1], CORE_VALUES)
+        ]
+        unit = np.full(len(features), _common_unit(np.concatenate(largest)))
+    return Scaling(shift.origin, np.maximum(unit, np.finfo(np.float64).tiny))
+
+
+def _deviations(shift: Scaling, rows: Floats) -> Floats:
+    deviations = np.abs(shift.apply(rows))
+    return np.minimum(deviations, np.finfo(np.float64).max, out=deviations)
 
 
 def _typical(deviations: Floats) -> float:

@@ -3,9 +3,6 @@
 import argparse
 import sys
 
-import numpy as np
-import pyarrow as pa
-
 from beam_meb.cli.flags import Call
 from beam_meb.io import storage
 from beam_meb.workers import machine, pool
@@ -37,6 +34,5 @@ def start(call: Call, wanted: int) -> bool:
     if call.may_fork and sys.platform == "linux" and not pool.is_running():
         size = wanted if wanted > 0 else machine.worker_processes()
         if size > 1:
-            pa.array(np.zeros(1))  # pyarrow imports pandas on first use, and once is better than in each.
             pool.start(size)
     return pool.is_running()

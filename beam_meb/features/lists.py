@@ -38,8 +38,10 @@ def from_matrix(matrix: Floats, kind: pa.DataType) -> pa.Array:
     values = pa.array(matrix.ravel())
     if pa.types.is_fixed_size_list(kind):
         return pa.FixedSizeListArray.from_arrays(values, type=kind)
-    offsets = np.arange(len(matrix) + 1) * matrix.shape[1]
-    return (pa.ListArray if pa.types.is_list(kind) else pa.LargeListArray).from_arrays(offsets, values, kind)
+    offsets = np.arange(
+        0, matrix.size + 1, matrix.shape[1], dtype=np.int32 if pa.types.is_list(kind) else np.int64
+    )
+    return pa.Array.from_buffers(kind, len(matrix), [None, pa.py_buffer(offsets)], children=[values])
 
 
 def build(sizes: Ints, values: Any, null: Mask) -> pa.Array:

@@ -96,7 +96,7 @@ def _from_lists(array: pa.Array, dtype: VectorDtype | None, faults: Faults) -> I
     faults.flag("the vector is empty", own & (lengths == 0))
     faults.flag(TOO_LONG, lengths * (8 if dtype in raw.PACKED else 1) > MAX_DIMENSIONS)
     values = cells.numbers(items)
-    if not np.isfinite(values).all():
+    if not _surely_finite(values):
         for problem, where in _problems(items, values):
             faults.flag(f"a value in the vector {problem}", lists.any_in_row(lengths, where))
     found = lengths[own & faults.good]
@@ -128,6 +128,12 @@ def _from_columns(arrays: dict[str, pa.Array], faults: Faults) -> list[Part]:
     with np.errstate(invalid="ignore"):  # widening a signalling NaN, whose row is already flagged
         matrix = np.stack(dimensions).T
     return [(rows, matrix if faults.good.all() else matrix[rows])] if len(rows) else []
+
+
+def _surely_finite(values: Floats) -> bool:
+    """Twice as quick as `isfinite`. Values whose squares overflow only cause a closer look."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return bool(np.isfinite(values @ values))
 
 
 def _problems(array: pa.Array, values: Floats) -> list[tuple[str, Mask]]:

@@ -8,8 +8,12 @@ import traceback
 from collections.abc import Iterable, Iterator
 from typing import Any, Protocol
 
+import numpy as np
+
 from beam_meb.errors import WorkerError
 from beam_meb.workers import counters, threads
+
+REUSED_BYTES = 30 << 20  # just under the most that glibc will keep
 
 _COUNT, _ANSWER, _ERROR = range(3)  # the kinds of reply
 
@@ -86,9 +90,13 @@ def _serve(connection: socket.socket, inherited: list[socket.socket]) -> None:
     for other in inherited:
         socket.close(other.detach())
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The command stops its workers before it cleans up.
+    # glibc keeps freed blocks up to the largest size so far, and gives larger ones back to the system, whose
+    # pages must then be faulted in again.
+    np.empty(REUSED_BYTES, np.uint8)
     stream = connection.makefile("rwb")
     counters.listeners[:] = [lambda *counted: _send(stream, (_COUNT, counted))]
     try:
+        threads.keep_one_blas_thread()
         while True:
             try:
                 _run_task(stream)

@@ -43,7 +43,7 @@ class _BlasLimit:
             self.holders.discard(holder)
 
 
-_LIMIT = _BlasLimit()
+_LIMIT, _FOR_GOOD = _BlasLimit(), object()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_LIMIT.reset)
 
@@ -66,13 +66,18 @@ def one_blas_thread() -> Iterator[None]:
         _LIMIT.release(holder)
 
 
+def keep_one_blas_thread() -> None:
+    """For a process that only ever works on blocks, which then need not set and lift the limit each time."""
+    _LIMIT.acquire(_FOR_GOOD)
+
+
 def share_cores(processes: int) -> None:
     """Say how many processes, with this one, are at work on the machine's cores."""
     _LIMIT.processes = processes
 
 
 def _core_is_spare() -> bool:
-    return (len(_LIMIT.holders) + 1) * _LIMIT.processes <= cores()
+    return (len(_LIMIT.holders - {_FOR_GOOD}) + 1) * _LIMIT.processes <= cores()
 
 
 def prefetch(items: Iterable[Item], *, remote: bool = False) -> Iterator[Item]:

@@ -10,7 +10,7 @@ import pytest
 
 from beam_meb.errors import InputError
 from beam_meb.io.formats import open_dataset
-from beam_meb.io.formats.parquet import batches, reader
+from beam_meb.io.formats.parquet import batches
 from tests.io.formats.files import table
 from tests.producers.outputs import by_id, filtered, in_a_bucket, written
 
@@ -42,7 +42,7 @@ def test_deleted_rows_stay_deleted_and_columns_follow_their_changes(tables, name
 
 @pytest.mark.parametrize("name", ["delta_vectors", "iceberg_v2", "iceberg_v3"])
 def test_deletes_reach_every_split_and_batch(tables, monkeypatch, name):
-    monkeypatch.setattr(reader, "SPLIT_BYTES", 1)
+    monkeypatch.setattr("beam_meb.io.formats.parquet.spans.SPLIT_BYTES", 1)
     monkeypatch.setattr(batches, "BATCH_ROWS", 7)
     for file in open_dataset(str(tables / name)).files:
         rows = pq.ParquetFile(file.path, coerce_int96_timestamp_unit="us").read()

@@ -14,7 +14,8 @@ from apache_beam.runners.portability.fn_api_runner.fn_runner import BundleManage
 from apache_beam.transforms import window
 
 import beam_meb as meb
-from beam_meb.io import spill, storage
+from beam_meb.io import storage
+from beam_meb.transforms import spill
 from tests.planted import dicts, ids, planted, run, table
 
 X, TRUTH = planted(rows=600)

@@ -8,6 +8,7 @@ from beam_meb.algorithm.robust.neighbours import nearest
 
 LARGEST_JUNK = 0.06  # of the rows: unless gamma says so, a larger cluster is part of the data
 LEAST_ROWS = 12
+MEDIAN_ROWS = 512  # The error of their median adds 0.3% to a squared distance.
 # Rows are one cluster if their squared spread is this share of that about the inliers' centre,
 COMPACT = 0.35
 LOOSEST = 9.0  # and at most this many times the inliers' own.
@@ -24,7 +25,7 @@ def share_apart(points: Floats, beyond: Mask) -> float:
     dense = float(np.mean(held_out_distances(others)[:, 1] <= usual))
     limit = min(
         COMPACT * np.median(_from_median(others, inliers)),
-        LOOSEST * np.median(_from_median(inliers, inliers)),
+        LOOSEST * np.median(_from_median(inliers[:MEDIAN_ROWS], inliers)),
     )
     share = float(beyond.mean()) * (1.0 if np.median(_from_median(others, others)) <= limit else dense)
     return share if share > LARGEST_JUNK else 0.0
@@ -37,4 +38,5 @@ def is_one_cluster(points: Floats, rng: np.random.Generator) -> bool:
 
 
 def _from_median(points: Floats, of: Floats) -> Floats:
-    return np.square(points - np.median(of, axis=0)).sum(axis=1)
+    offsets = points - np.median(of[:MEDIAN_ROWS], axis=0)
+    return np.vecdot(offsets, offsets)

@@ -79,9 +79,10 @@ def _spread_of_density(points: Floats) -> float:
 def _mixed(points: Floats, rng: np.random.Generator) -> Floats:
     """Turning pairs of rows into their sum and difference keeps the covariance, and loses the modes."""
     mixed, half = points - points.mean(axis=0), len(points) // 2
+    shuffled = np.empty_like(mixed[: 2 * half])
     for _ in range(MIXING_ROUNDS):
-        order = rng.permutation(2 * half)
-        first, second = mixed[order[:half]], mixed[order[half:]]
-        np.add(first, second, out=mixed[:half])
-        np.subtract(first, second, out=mixed[half : 2 * half])
-    return mixed[rng.permutation(2 * half)] * 0.5 ** (MIXING_ROUNDS / 2)
+        mixed.take(rng.permutation(2 * half), axis=0, out=shuffled, mode="clip")
+        np.add(shuffled[:half], shuffled[half:], out=mixed[:half])
+        np.subtract(shuffled[:half], shuffled[half:], out=mixed[half : 2 * half])
+    mixed.take(rng.permutation(2 * half), axis=0, out=shuffled, mode="clip")
+    return np.multiply(shuffled, 0.5 ** (MIXING_ROUNDS / 2), out=shuffled)

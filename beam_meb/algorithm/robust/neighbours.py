@@ -13,9 +13,11 @@ VOTING_NEIGHBOURS = 10
 def squared_distances(points: Floats, centres: Floats, lengths: Floats | None = None) -> Floats:
     """Shape (points, centres). `lengths` are the points' squared lengths, for a caller that has them."""
     lengths = np.vecdot(points, points) if lengths is None else lengths
-    return np.asarray(
-        np.maximum(lengths[:, None] - 2 * (points @ centres.T) + np.vecdot(centres, centres), 0)
-    )
+    squared = points @ centres.T
+    squared *= -2
+    squared += lengths[:, None]
+    squared += np.vecdot(centres, centres)
+    return np.maximum(squared, 0, out=squared)
 
 
 def nearest(distances: Floats, count: float) -> Ints:

@@ -44,6 +44,10 @@ class RunningMerge(Generic[Key, Part]):
         if len(self._waiting) >= FOLD_EVERY:
             self.merged()
 
+    def so_far(self, key: Key) -> Part | None:
+        """Without the parts that are waiting."""
+        return self._merged.get(key)
+
     def merged(self) -> dict[Key, Part]:
         parts: dict[Key, list[Part]] = defaultdict(list)
         for key, part in self._waiting:

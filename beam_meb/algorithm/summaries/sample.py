@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beam_meb.algorithm.arrays import Floats, Ints
-from beam_meb.algorithm.block import chunks
+from beam_meb.algorithm.block import CORE_VALUES, chunks
 
 Hashes = NDArray[np.uint64]
 
@@ -24,7 +24,7 @@ def hash_rows(vectors: Floats, seed: int, draw: int, labels: Ints | None = None)
     """Hash each row's values and any label, the same in float32 and float64. Each `draw` is independent."""
     multipliers = _multipliers(vectors.shape[1], seed, draw)
     sums = np.empty(len(vectors), np.uint64)
-    for rows in chunks(*vectors.shape):
+    for rows in chunks(len(vectors), vectors.shape[1], CORE_VALUES):
         part = vectors[rows]
         singles = np.empty((len(part), part.shape[1] + part.shape[1] % 2), np.float32)  # two to a word
         singles[:, part.shape[1] :] = 0
@@ -59,16 +59,27 @@ def _mix(words: Hashes) -> Hashes:
 
 def _tell_repeats_apart(hashes: Hashes) -> Hashes:
     """Give each repeat of a vector its own hash, or a sample would hold all of them or none."""
-    ranked = np.sort(hashes)
+    suspects = _may_repeat(hashes)
+    order = suspects[np.argsort(hashes[suspects], kind="stable")]
+    ranked = hashes[order]
     repeated = np.append(False, ranked[1:] == ranked[:-1])
     if not repeated.any():
         return hashes
-    indices = np.arange(len(hashes))
+    indices = np.arange(len(ranked))
     turn = (indices - np.maximum.accumulate(np.where(repeated, 0, indices))).astype(np.uint64)
     # The block's own sum keeps the n-th repeat here apart from the n-th repeat in another block.
     apart = _mix(ranked + _mix(turn + hashes.sum()))
-    hashes[np.argsort(hashes, kind="stable")[repeated]] = apart[repeated]
+    hashes[order[repeated]] = apart[repeated]
     return hashes
+
+
+def _may_repeat(hashes: Hashes) -> Ints:
+    """The rows whose hash shares its last bits with another's. That leaves a tenth or less to sort."""
+    table = np.empty(8 << len(hashes).bit_length(), np.int32)
+    slots, rows = (hashes & np.uint64(len(table) - 1)).view(np.int64), np.arange(len(hashes), dtype=np.int32)
+    table[slots] = rows
+    table[slots[table[slots] != rows]] = -1
+    return np.flatnonzero(table[slots] < 0)
 
 
 def quota(sizes: Ints, budget: int) -> int:
@@ -88,7 +99,13 @@ class Sample:
     seen: int
 
     @classmethod
-    def of(cls, rows: NDArray[Any], keys: NDArray[Any], capacity: int) -> "Sample":
+    def of(
+        cls, rows: NDArray[Any], keys: NDArray[Any], capacity: int, so_far: "Sample | None" = None
+    ) -> "Sample":
+        """Rows that could not get into the sample `so_far`, with which this will be merged, are left out."""
+        if so_far and len(so_far.keys) >= capacity:
+            better = np.flatnonzero(keys <= so_far.keys.max())
+            return cls(keys[better], rows[better], len(better), len(rows)).cut(capacity)
         return cls(keys, rows, len(rows), len(rows)).cut(capacity)
 
     @classmethod
@@ -99,7 +116,10 @@ class Sample:
         if len(keys) > capacity:
             chosen[np.argpartition(keys, capacity)[capacity:]] = False
         shares = np.split(chosen, np.cumsum([len(part.keys) for part in parts[:-1]]))
-        rows = np.concatenate([part.rows[share] for part, share in zip(parts, shares, strict=True)])
+        taken = [
+            part.rows if share.all() else part.rows[share] for part, share in zip(parts, shares, strict=True)
+        ]
+        rows = taken[0] if len(taken) == 1 else np.concatenate(taken)
         return cls(keys[chosen], rows, capacity, sum(part.seen for part in parts))
 
     def cut(self, capacity: int) -> "Sample":

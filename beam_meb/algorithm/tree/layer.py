@@ -11,7 +11,7 @@ import numpy as np
 
 from beam_meb.algorithm.arrays import Floats, Ints, Mask
 from beam_meb.algorithm.ball import Ball
-from beam_meb.algorithm.block import chunks
+from beam_meb.algorithm.block import CORE_VALUES, chunks
 from beam_meb.algorithm.distances import Distances
 from beam_meb.algorithm.scaling import Scaling
 from beam_meb.algorithm.space import Space, scaled
@@ -108,7 +108,7 @@ def _summarise(layer: Layer, space: Space, vectors: Floats) -> LayerSummary:
     counts = np.zeros(candidates * balls, np.int64)
     sums = np.zeros((candidates * balls, dimensions if layer.means else 0))
     spreads: list[Floats] = [np.zeros(0)]
-    for rows in chunks(len(vectors), max(dimensions, candidates * balls)):
+    for rows in chunks(len(vectors), max(dimensions, candidates * balls), CORE_VALUES):
         points = layer.to_points(space, vectors[rows])
         squared[:, rows], nearest = distances.measure(points)
         inside = (squared[:, rows] <= layer.bracket.guess[:, None])[:, None] & (nearest[:, None] == classes)

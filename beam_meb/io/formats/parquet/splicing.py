@@ -11,6 +11,7 @@ from beam_meb.io.formats.parquet.thrift import I64, LIST, STRUCT, Struct
 from beam_meb.io.formats.parquet.vector_writer import VectorWriter, as_matrices
 
 MAX_LEAVES = 100  # with more, decoding their metadata in Python costs what the vectors save
+ID_ROWS = 2048  # integers that all differ are taken for ids
 
 _NAME = 4  # in a schema element
 _SIZE, _STORED_SIZE, _OFFSETS = 6, 7, (9, 11)  # in a column's metadata; of its data and its dictionary
@@ -23,6 +24,13 @@ def pays(schema: pa.Schema) -> bool:
 def _may_hold_vectors(field: pa.Field) -> bool:
     is_list = isinstance(field.type, pa.ListType | pa.LargeListType | pa.FixedSizeListType)
     return is_list and pa.types.is_floating(field.type.value_type)
+
+
+def _is_id(table: pa.Table, name: str) -> bool:
+    """A dictionary of such a column would only cost time and room."""
+    if name not in table.schema.names or not pa.types.is_integer((first := table[name][:ID_ROWS]).type):
+        return False
+    return len(first.unique()) == ID_ROWS
 
 
 class SplicedWriter:
@@ -86,7 +94,9 @@ class SplicedWriter:
 
     def _encoded(self, table: pa.Table) -> tuple[pa.Buffer, list[Struct]]:
         """The table as a file of one row group, and the metadata of its chunks."""
-        with pq.ParquetWriter(stream := pa.BufferOutputStream(), table.schema, **self._options) as writer:
+        coded = [path for path in self._options["use_dictionary"] if not _is_id(table, path)]
+        options = self._options | {"use_dictionary": coded}
+        with pq.ParquetWriter(stream := pa.BufferOutputStream(), table.schema, **options) as writer:
             writer.write_table(table, row_group_size=len(table) or None)
         content = stream.getvalue()
         groups = footer.row_groups(footer.read(pa.BufferReader(content))[1])
