@@ -15,6 +15,7 @@ CHUNK_VALUES = 1 << 19  # four megabytes of float64, which stay in the last cach
 CORE_VALUES = 1 << 17  # which stay in a core's own, for work that does little with each value
 BLOCK_BYTES = 1 << 20  # from here on, NumPy's cost for each call no longer shows
 GATHER_BYTES = 96 << 20  # the most that is held back to make each group's block worth a call
+SLAB_VALUES = 1 << 20
 MAX_GROUPS = 10_000
 
 
@@ -87,8 +88,20 @@ class GroupBuffer:
     def flush(self) -> Iterator[tuple[GroupKey, Floats]]:
         keys, self._numbers, self._bytes = tuple(self._numbers), {}, 0
         while self._waiting:
-            _, blocks = self._waiting.popitem()
-            groups = np.concatenate([block.groups for block in blocks if block.groups is not None])
-            joined = Block(np.concatenate([block.vectors for block in blocks]), keys, groups)
-            del blocks
-            yield from ((key, joined.vectors[rows]) for key, rows in joined.by_group())
+            yield from ((keys[group], vectors) for group, vectors in _by_group(self._waiting.popitem()[1]))
+
+
+def _by_group(blocks: list[Block]) -> Iterator[tuple[int, Floats]]:
+    """Each group's rows. They are gathered a few megabytes at a time, so the blocks are never held twice."""
+    groups = np.concatenate([block.groups for block in blocks if block.groups is not None])
+    firsts = np.cumsum([0, *(len(block.vectors) for block in blocks)])
+    length, kind = blocks[0].vectors.shape[1], np.result_type(*{block.vectors.dtype for block in blocks})
+    order = np.argsort(groups, kind="stable")
+    starts = np.flatnonzero(np.diff(groups[order], prepend=-1))
+    slabs = starts[np.unique(starts * length // SLAB_VALUES, return_index=True)[1]]
+    for rows in np.split(order, slabs[1:]):
+        slab = np.empty((len(rows), length), kind)
+        for number, places in indices_by_value(np.searchsorted(firsts, rows, side="right") - 1):
+            slab[places] = blocks[number].vectors[rows[places] - firsts[number]]
+        cuts = np.flatnonzero(np.diff(groups[rows])) + 1
+        yield from zip(groups[rows[np.r_[0, cuts]]].tolist(), map(np.copy, np.split(slab, cuts)), strict=True)

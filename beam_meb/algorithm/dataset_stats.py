@@ -1,7 +1,7 @@
 """The first pass: count and sample the rows, then share out memory among the groups."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -72,9 +72,10 @@ def _wanted(settings: Settings) -> int:
 class StatsAccumulator:
     """Takes the first pass over some blocks."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, keep: Callable[[Floats], Any] = np.asarray) -> None:
+        """`keep` may store a group's sampled rows elsewhere, and return an array that stands for them."""
         self._row_counts = RowCounts()
-        self._settings = settings
+        self._settings, self._keep = settings, keep
         self._buffer = GroupBuffer()
         self._samples: RunningMerge[Stratum, Any] = RunningMerge()
         self._pooled: RunningMerge[int, Sample] = RunningMerge()
@@ -110,7 +111,8 @@ class StatsAccumulator:
         for key, vectors in gathered:
             capacity = _capacity(_wanted(self._settings), self._values, vectors.shape[1])
             hashes, stratum = self._count(key, vectors), (key, vectors.shape[1])
-            self._samples.add(stratum, Sample.of(vectors, hashes, capacity, self._samples.so_far(stratum)))
+            sample = Sample.of(vectors, hashes, capacity, self._samples.so_far(stratum))
+            self._samples.add(stratum, replace(sample, rows=self._keep(sample.rows)))
         if self._row_counts.rows.total() > before:
             self._row_counts.check_groups()
             self._shrink_to(self._row_counts.sample_values())

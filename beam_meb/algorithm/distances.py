@@ -32,7 +32,7 @@ def _imprecise_below(ball: Ball, centres: Floats) -> Floats:
 
 
 class Distances:
-    """Distances from rows to several balls. It is larger than the balls, so it is never stored or sent."""
+    """Distances from rows to several balls. It is larger than the balls, so it is never sent."""
 
     def __init__(self, balls: Sequence[Ball], moves: Floats | None = None) -> None:
         """`moves`, (candidates, balls, dimensions), are the shifts of the centres to try; by default none."""

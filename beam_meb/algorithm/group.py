@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -79,13 +80,17 @@ class Group:
         """Of the fitted rows. Ties make it less than gamma, and a full search more."""
         return 1 - float(np.interp(1.0, self.distribution.scores, self.distribution.ranks)) / self.rows
 
+    @cached_property
+    def _distances(self) -> Distances:
+        """Kept, since with many groups or in a stream, each call has few rows."""
+        return Distances(self.balls)
+
     def score(self, space: Space, vectors: Floats) -> tuple[Floats, Ints]:
         """Each row's score, which is above 1 for an outlier, and the index of its nearest ball."""
-        distances = Distances(self.balls)
         squared, nearest = np.empty(len(vectors)), np.empty(len(vectors), np.int64)
         for rows in chunks(len(vectors), vectors.shape[1], CHUNK_VALUES if self.modes else CORE_VALUES):
             points = scaled(space.apply(vectors[rows]), self.scaling)
-            squared[rows], nearest[rows] = squared_scores(distances, self.modes, points)
+            squared[rows], nearest[rows] = squared_scores(self._distances, self.modes, points)
         return _scores(squared), nearest
 
     def score_labelled(self, space: Space, vectors: Floats, labels: Ints) -> tuple[Floats, Ints]:

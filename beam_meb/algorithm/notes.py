@@ -13,6 +13,7 @@ from beam_meb.errors import listed
 UNLIKE_UNITS = 100  # the ratio of spreads at which one feature decides nearly every distance
 DENSE_DIMENSIONS = 8  # from here on, a row of zeros among rows that have none is no coincidence
 SEARCHED_ROWS = 256
+ALIKE_STEPS = 0.75  # if so many of a feature's steps from row to row are long, its spread is not small
 
 
 def _rows(share: float, rows: int) -> str:
@@ -80,7 +81,7 @@ def _zero_vectors(count: int, sample: Floats) -> list[str]:
 def _unlike_units(sample: Floats) -> list[str]:
     sample = sample[:SEARCHED_ROWS]
     varying = np.flatnonzero((sample != sample[0]).mean(axis=0) > 0.5)
-    if len(varying) < 2:
+    if len(varying) < 2 or _plainly_alike(sample[:, varying]):
         return []
     spreads = fit_scaling(sample[:, varying], per_feature=True).unit
     ratio = float(spreads.max()) / float(np.quantile(spreads, 0.25, method="lower"))
@@ -90,3 +91,10 @@ def _unlike_units(sample: Floats) -> list[str]:
         f"Feature {varying[spreads.argmax()]} (counted from 0) varies {ratio:.2g} times as much as others, "
         "and may hide outliers in them. If the features have different units, set scale to true."
     ]
+
+
+def _plainly_alike(sample: Floats) -> bool:
+    """A test without a sort: most features move, from row to row, by a fair part of the widest range."""
+    with np.errstate(over="ignore"):
+        long = np.abs(np.diff(sample, axis=0)) > np.ptp(sample, axis=0).max() / UNLIKE_UNITS
+    return bool(np.quantile(long.mean(axis=0), 0.25, method="lower") > ALIKE_STEPS)

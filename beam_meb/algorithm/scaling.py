@@ -60,7 +60,7 @@ def fit_scaling(sample: Floats, per_feature: bool) -> Scaling:
     features.partition(middle)
     shift = Scaling(features[:, middle].astype(np.float64), np.ones(len(features)))
     if per_feature:
-        unit = np.array([_spread(feature) for feature in _deviations(shift, sample).T])
+        unit = _spreads(_deviations(shift, sample).T.copy())
     else:
         largest = [
             _deviations(shift, sample[rows]).max(axis=1)
@@ -75,25 +75,27 @@ def _deviations(shift: Scaling, rows: Floats) -> Floats:
     return np.minimum(deviations, np.finfo(np.float64).max, out=deviations)
 
 
-def _typical(deviations: Floats) -> float:
-    """The median of the deviations that are not zero, which is defined for mostly constant data too."""
-    moved = deviations[deviations > 0]
-    return float(np.quantile(moved, 0.5, method="lower")) if len(moved) else 1.0
+def _typical(ordered: Floats) -> Floats:
+    """Each sorted row's median of the deviations that are not zero, which suits mostly constant data too."""
+    moved = np.count_nonzero(ordered, axis=1)
+    medians = ordered[np.arange(len(ordered)), -1 - moved // 2]
+    return np.where(moved > 0, medians, 1.0)
 
 
-def _spread(deviations: Floats) -> float:
-    """The root mean square of the capped deviations that are not zero; 1 for a constant feature.
+def _spreads(deviations: Floats) -> Floats:
+    """Each row's root mean square of the capped deviations that are not zero; 1 for a constant feature.
 
     Counting the zeros would make a rare flag, or any use of a mostly empty feature, look extreme.
     """
-    moved, typical = deviations[deviations > 0], _typical(deviations)
-    if not len(moved):
-        return 1.0
-    capped = np.minimum(moved, typical * DEVIATION_CAP) / typical
-    return min(typical * float(np.sqrt(np.mean(capped**2))), float(moved.max()))
+    deviations.sort()
+    moved, typical = np.count_nonzero(deviations, axis=1), _typical(deviations)
+    with np.errstate(over="ignore"):
+        capped = np.minimum(deviations / typical[:, None], DEVIATION_CAP)
+        spreads = typical * np.sqrt(np.vecdot(capped, capped) / np.maximum(moved, 1))
+    return np.where(moved > 0, np.minimum(spreads, deviations[:, -1]), 1.0)
 
 
 def _common_unit(deviations: Floats) -> float:
     """1, or for extreme magnitudes a power of two, by which division is exact."""
-    exponent = int(np.frexp(_typical(deviations))[1]) - 1
+    exponent = int(np.frexp(_typical(np.sort(deviations)[None])[0])[1]) - 1
     return 1.0 if abs(exponent) <= ORDINARY_EXPONENT else 2.0**exponent

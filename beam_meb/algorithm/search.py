@@ -83,7 +83,7 @@ class LayerAccumulator:
     def add(self, block: Block) -> None:
         if block.vectors.shape[1] != self._space.dimensions or not len(block.vectors):
             return
-        if isinstance(search := self._searches.get(None), LabelSearch):
+        if self._labelled and isinstance(search := self._searches.get(None), LabelSearch):
             self._totals.add(None, search.summarise(self._space, block))
         else:
             self._summarise(self._buffer.add(Block(block.vectors) if self._labelled else block))

@@ -22,8 +22,9 @@ from beam_meb.settings.choices import Settings
 from beam_meb.transforms import pooled, windows
 from beam_meb.transforms.combiners import MergePerKey
 from beam_meb.workers import fitting
-from beam_meb.workers.fitting import STATS_KEY, Entry, FitFailure, Pass
+from beam_meb.workers.fitting import STATS_KEY, Context, Entry, FitFailure, LayerPass, SamplePass
 from beam_meb.workers.pool import BundleTask
+from beam_meb.workers.shelf import fetch
 
 _FAILED_PASS = 1  # a frontier's key, like STATS_KEY
 
@@ -31,68 +32,74 @@ _FAILED_PASS = 1  # a frontier's key, like STATS_KEY
 class FitSources(beam.PTransform):
     """Sources to one Model, or one FitFailure, for each window.
 
-    `selection` is a list of one, and `estimates` a GammaEstimate or None. Either may be a side input instead.
-    `seed` replaces SeedFromSample.
+    Args:
+        selection: A list of one, or a side input.
+        estimates: A GammaEstimate or None, or a side input.
+        shelf: A local folder for what would otherwise fill the embedded runner's memory.
+        seed: Replaces SeedFromSample.
     """
 
-    def __init__(self, settings: Settings, selection: Any, estimates: Any = None, seed: Any = None) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        selection: Any,
+        estimates: Any = None,
+        shelf: str | None = None,
+        seed: Any = None,
+    ) -> None:
         super().__init__()
-        self._settings, self._selection = settings, selection
-        self._seed = seed or SeedFromSample(settings, selection, estimates)
+        self._settings, self._selection, self._estimates = settings, selection, estimates
+        self._shelf, self._seed = shelf, seed
 
     def expand(self, sources: beam.PCollection) -> beam.PCollection:
         sources = windows.drop_late(sources)
-        stats, frontier = sources | "Seed" >> self._seed
+        context = Context(windows.is_windowed(sources), self._shelf)
+        seed = self._seed or SeedFromSample(self._settings, self._selection, self._estimates, context)
+        stats, frontier = sources | "Seed" >> seed
         layers = count_layers(self._settings)
         for number in range(1, layers + 1):
-            grow = GrowLayer(frontier, number, last=number == layers)
-            frontier = sources | f"Layer {number}" >> grow
+            frontier = sources | f"Layer {number}" >> GrowLayer(frontier, number, number == layers, context)
         return stats | "Choose" >> beam.Map(_to_model, AsDict(frontier), self._selection)
 
 
 class SeedFromSample(beam.PTransform):
     """Sample and count the rows; then, for each group, learn gamma, the classes and the shapes."""
 
-    def __init__(self, settings: Settings, selection: Any, estimates: Any = None) -> None:
+    def __init__(self, settings: Settings, selection: Any, estimates: Any, context: Context) -> None:
         super().__init__()
         self._settings = replace(settings, features=None)  # a features function may not pickle
-        self._selection, self._estimates = selection, estimates
+        self._selection, self._estimates, self._context = selection, estimates, context
 
     def expand(self, sources: beam.PCollection) -> Any:
-        windowed = windows.is_windowed(sources)
-        sampler = beam.ParDo(_Sample(self._settings, windowed)).with_output_types(Entry)
+        settings, context = self._settings, self._context
+        sampler = beam.ParDo(_Sample(settings, context)).with_output_types(Entry)
         found = sources | "Sample" >> sampler.with_outputs("row_counts", main="samples")
         found.row_counts.element_type = found.samples.element_type
-        stats = (
-            found.row_counts
-            | "Count" >> MergePerKey()
-            | "DatasetStats"
-            >> beam.Map(fitting.dataset_stats, self._settings, self._selection, windowed).with_output_types(
-                Entry
-            )
-        )
-        start = pooled.flat_map(fitting.learn, AsDict(stats), self._estimates, windowed).with_output_types(
+        describe = beam.Map(fitting.dataset_stats, settings, self._selection, context).with_output_types(
             Entry
         )
-        searches = found.samples | "Merge samples" >> MergePerKey() | "Learn" >> start
+        stats = found.row_counts | "Count" >> MergePerKey() | "DatasetStats" >> describe
+        learn = pooled.flat_map(fitting.learn, AsDict(stats), self._estimates, context).with_output_types(
+            Entry
+        )
+        searches = found.samples | "Merge samples" >> MergePerKey() | "Learn" >> learn
         return stats, (stats, searches) | "Frontier" >> beam.Flatten()
 
 
 class GrowLayer(beam.PTransform):
     """Broadcast a frontier's candidates, find each one's top k over all rows, then prune and grow."""
 
-    def __init__(self, frontier: beam.PCollection, number: int, last: bool) -> None:
+    def __init__(self, frontier: beam.PCollection, number: int, last: bool, context: Context) -> None:
         super().__init__()
-        self._frontier, self._number, self._last = frontier, number, last
+        self._frontier, self._number, self._last, self._context = frontier, number, last, context
 
     def expand(self, sources: beam.PCollection) -> beam.PCollection:
-        broadcast, windowed = AsDict(self._frontier), windows.is_windowed(sources)
+        broadcast, context = AsDict(self._frontier), self._context
         grown = (
             sources
-            | "Distances" >> beam.ParDo(_Measure(self._number, windowed), broadcast).with_output_types(Entry)
+            | "Distances" >> beam.ParDo(_Measure(self._number, context), broadcast).with_output_types(Entry)
             | "Top-k" >> MergePerKey()
-            | "Grow"
-            >> pooled.flat_map(fitting.grow, broadcast, self._last, windowed).with_output_types(Entry)
+            | "Grow" >> pooled.flat_map(fitting.grow, broadcast, self._last, context).with_output_types(Entry)
         )
         carried = self._frontier | "Carry" >> beam.Filter(_is_stats_or_failure).with_output_types(Entry)
         return (carried, grown) | "Frontier" >> beam.Flatten()
@@ -123,8 +130,8 @@ def _at_end_of(window: Any, value: Any) -> WindowedValue:
 
 
 class _Sample(_Pass):
-    def __init__(self, settings: Settings, windowed: bool) -> None:
-        self._start = partial(Pass.sample, settings, windowed)
+    def __init__(self, settings: Settings, context: Context) -> None:
+        self._start = partial(SamplePass, settings, context)
 
     def process(self, source: Any, window: Any = beam.DoFn.WindowParam) -> None:
         if window not in self._by_window:
@@ -139,14 +146,14 @@ class _Sample(_Pass):
 
 
 class _Measure(_Pass):
-    def __init__(self, number: int, windowed: bool) -> None:
-        self._number, self._windowed = number, windowed
+    def __init__(self, number: int, context: Context) -> None:
+        self._number, self._context = number, context
 
     def process(self, source: Any, frontier: dict[Any, Any], window: Any = beam.DoFn.WindowParam) -> None:
         if window not in self._by_window:
             if first_failure(frontier):
                 return
-            self._by_window[window] = BundleTask(partial(Pass.layer, self._number, frontier, self._windowed))
+            self._by_window[window] = BundleTask(partial(LayerPass, self._number, frontier, self._context))
         self._by_window[window].add(source)
 
     def finish_bundle(self) -> Iterator[Any]:
@@ -158,5 +165,5 @@ class _Measure(_Pass):
 def _to_model(entry: Entry, frontier: dict[Any, Any], selections: list[Selection]) -> Any:
     if failure := first_failure(frontier):
         return failure
-    groups = ((key, group) for key, group in frontier.items() if key != STATS_KEY)
+    groups = ((key, fetch(group)) for key, group in frontier.items() if key != STATS_KEY)
     return Model(Fitted.of(entry[1], groups), selections[0].columns)

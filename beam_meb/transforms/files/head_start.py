@@ -17,7 +17,7 @@ from beam_meb.report.review import Review
 from beam_meb.transforms.files.fit_choices import FitChoices
 from beam_meb.transforms.files.inputs import FileInput
 from beam_meb.workers import fitting, pool
-from beam_meb.workers.fitting import STATS_KEY, Entry, Pass
+from beam_meb.workers.fitting import STATS_KEY, Context, Entry, SamplePass
 from beam_meb.workers.reading import PackBlocks, list_files, to_packs
 
 
@@ -57,8 +57,8 @@ def _seed(source: FileInput) -> list[Entry]:
     """The steps of SeedFromSample."""
     settings, selection = replace(source.settings, features=None), source.selection
     packs = pool.flat_map(to_packs, list_files(source.dataset), source.dataset.without_files())
-    parts = pool.share(partial(Pass.sample, settings, False), (PackBlocks(p, selection) for p in packs))
+    parts = pool.share(partial(SamplePass, settings, Context()), (PackBlocks(p, selection) for p in packs))
     row_counts, samples = merge([part[0] for part in parts]), merge_by_key([part[1] for part in parts])
     del parts
-    stats = fitting.dataset_stats((STATS_KEY, row_counts), settings, [selection], False)
-    return [stats, *pool.flat_map(fitting.learn, samples.items(), dict([stats]), None, False)]
+    stats = fitting.dataset_stats((STATS_KEY, row_counts), settings, [selection], Context())
+    return [stats, *pool.flat_map(fitting.learn, samples.items(), dict([stats]), None, Context())]
