@@ -1,6 +1,6 @@
 """Rows a second and delay: TagOutliers beside Beam's AnomalyDetection, and `beam-meb ingest` on a folder.
 
-python -m benchmarks.streaming [--rows N]
+python -m benchmarks.streaming [--rows N] [--repeats N]
 """
 
 import argparse
@@ -32,6 +32,7 @@ import beam_meb as meb
 
 FIELDS = [f"x{place}" for place in range(128)]
 GAMMA, FITTED_ROWS = 0.1, 10_000
+BATCH_ROWS, BATCH_TURNS = 8192, 10
 FILES, FILE_ROWS, FILE_GAP_SECONDS = 100, 2000, 0.2
 
 
@@ -69,6 +70,19 @@ class Receive(Timed):
         self._watch.received[row.x0] = time.perf_counter()
 
 
+class SendBatch(Timed):
+    def process(self, _: Any) -> Iterator[Any]:
+        for number, batch in enumerate(self._watch.rows):
+            self._watch.sent[number] = time.perf_counter()
+            yield batch
+
+
+class ReceiveBatch(Timed):
+    def process(self, _: Any) -> None:
+        """The steps are fused, so this is a part of the batch that was sent last."""
+        self._watch.received[len(self._watch.sent) - 1] = time.perf_counter()
+
+
 def planted(rows: int, seed: int) -> Any:
     rng = np.random.default_rng(seed)
     return rng.normal(size=(rows, len(FIELDS))) * np.where(rng.random((rows, 1)) < GAMMA, 2, 1)
@@ -95,6 +109,22 @@ def in_pipeline(rows: list[beam.Row], judge: Callable[[beam.PCollection], list[b
             output | f"Receive {place}" >> beam.ParDo(Receive(shared))
     seconds = max(watch.received.values()) - min(watch.sent.values())
     return Result(len(rows) / seconds, [watch.received[key] - sent for key, sent in watch.sent.items()])
+
+
+def in_batches(folder: Path, rows: list[beam.Row]) -> Result:
+    """The same rows as Arrow batches, sent several times over so that the run is long enough."""
+    table = pa.table(list(np.array([list(row) for row in rows]).T.copy()), FIELDS)
+    shared = Shared()
+    watch = shared.acquire(lambda: Stopwatch(table.to_batches(BATCH_ROWS) * BATCH_TURNS))
+    with beam.Pipeline(FnApiRunner(), PipelineOptions([])) as pipeline:
+        for place, output in enumerate(
+            tag_outliers(folder, pipeline | beam.Impulse() | beam.ParDo(SendBatch(shared)))
+        ):
+            output | f"Receive {place}" >> beam.ParDo(ReceiveBatch(shared))
+    seconds = max(watch.received.values()) - watch.sent[0]
+    return Result(
+        len(rows) * BATCH_TURNS / seconds, [watch.received[n] - sent for n, sent in watch.sent.items()]
+    )
 
 
 def from_folder(folder: Path) -> Result:
@@ -134,21 +164,28 @@ def show(name: str, result: Result) -> Result:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=50_000)
-    rows = [
-        beam.Row(**dict(zip(FIELDS, x, strict=True))) for x in planted(parser.parse_args().rows, 1).tolist()
-    ]
+    parser.add_argument("--repeats", type=int, default=5, help="the run with the median rate is shown")
+    flags = parser.parse_args()
+    rows = [beam.Row(**dict(zip(FIELDS, x, strict=True))) for x in planted(flags.rows, 1).tolist()]
     with tempfile.TemporaryDirectory() as name:
         folder, fitted = Path(name), planted(FITTED_ROWS, 0)
         meb.fit(fitted, gamma=GAMMA).save(folder / "model.avro")
         forest = IForest(contamination=GAMMA, random_state=0).fit(fitted)
         (folder / "forest.pickle").write_bytes(pickle.dumps(forest))
+        jobs = {
+            "`TagOutliers`, Rows": partial(in_pipeline, rows, partial(tag_outliers, folder)),
+            "`TagOutliers`, Arrow batches": partial(in_batches, folder, rows),
+            "`AnomalyDetection`, PyOD's IForest": partial(
+                in_pipeline, rows, partial(anomaly_detection, folder)
+            ),
+            "Rows with no step between": partial(in_pipeline, rows, lambda sent: [sent]),
+        }
+        runs = zip(*([job() for job in jobs.values()] for _ in range(flags.repeats)), strict=True)
         print("| Work | Rows a second | Median delay | 99th percentile |\n|---|---|---|---|")
-        ours = show("`TagOutliers`", in_pipeline(rows, partial(tag_outliers, folder)))
-        theirs = show(
-            "`AnomalyDetection`, PyOD's IForest", in_pipeline(rows, partial(anomaly_detection, folder))
-        )
+        ours, batched, theirs, _ = map(show, jobs, (sorted(run)[len(run) // 2] for run in runs))
         show("`beam-meb ingest`, Parquet files in a folder", from_folder(folder))
-    print(f"\nTagOutliers has {ours.rate / theirs.rate:.1f} times the throughput of AnomalyDetection.")
+    ratios = f"{ours.rate / theirs.rate:.1f} on Rows, and {batched.rate / theirs.rate:.0f} on batches"
+    print(f"\nThe throughput of TagOutliers over that of AnomalyDetection is {ratios}.")
 
 
 if __name__ == "__main__":

@@ -36,8 +36,11 @@ def top_features(space: Space, group: Group, vectors: Floats, nearest: Ints) -> 
             offsets = scaled(space.normalise(vectors[rows]), space.projection.scaling) - centre
             weighted = weighted @ back
         parts[rows] = offsets * weighted
-    top = np.argsort(-parts, axis=1, kind="stable")[:, :REASONS]
-    sizes = np.take_along_axis(parts, top, axis=1)
+    top = np.empty((len(parts), min(REASONS, vectors.shape[1])), np.int64)
+    sizes, every = np.empty(top.shape), np.arange(len(parts))
+    for place in range(len(top.T)):
+        top[:, place] = largest = parts.argmax(axis=1)
+        sizes[:, place], parts[every, largest] = parts[every, largest], -np.inf
     return np.where(sizes >= LEAST_REASON * sizes[:, :1], top, -1)
 
 

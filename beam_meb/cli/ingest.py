@@ -76,7 +76,10 @@ def _stream_messages(call: Call, source: topics.Kafka | topics.PubSub, wait: boo
             {name: sink.write(name, service) for name in OUTPUTS} if sink else file_sink.file_writers(output)
         )
         for name, writer in writers.items():
-            tagged[name] | f"Write {name}" >> writer
+            messages = tagged[name]
+            if name in OUTPUTS and not sink and isinstance(source, topics.PubSub):
+                messages = messages | f"Gather {name}" >> file_sink.GatherLines()
+            messages | f"Write {name}" >> writer
     say([f"Reading {flags.source.partition('?')[0]}.{' Stop with Ctrl-C.' * wait}"])
     with kafka_service.given_services(pipeline):  # which may name the job server's jar too
         running.run(pipeline, wait)

@@ -20,10 +20,11 @@ from beam_meb.settings.choices import VectorDtype
 ZERO_VECTOR = "the vector is all zeros, so it has no direction for cosine"
 Batch: TypeAlias = pa.RecordBatch | pa.Table | Sequence[Any]
 _ABSENT = object()
+_ARROW = (pa.RecordBatch, pa.Table)
 
 
 def is_arrow(batch: Any) -> bool:
-    return isinstance(batch, pa.RecordBatch | pa.Table)
+    return isinstance(batch, _ARROW)
 
 
 @dataclass(frozen=True, eq=False)

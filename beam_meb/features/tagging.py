@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -80,20 +81,20 @@ class Tags:
 
     def of_elements(
         self, elements: Sequence[Any], verdicts: Verdicts, kind: type | None = None
-    ) -> Iterator[tuple[str, int, dict[str, Any]]]:
-        """For each element, in order of output: its output, its index, and its added fields.
+    ) -> Iterator[tuple[str, list[int], Iterator[dict[str, Any]]]]:
+        """For each output: the indices of its elements, and the added fields of each.
 
         Another group is named by a value of type `kind`, or else of the type of the row's own group.
         """
         for output, indices in verdicts.by_output().items():
-            names = self.names(output)
-            columns = [self._values(name, verdicts, indices).tolist() for name in names]
-            for index, *values in zip(indices.tolist(), *columns, strict=True):
-                added = dict(zip(names, values, strict=True))
-                if self.group_by and added.get(self.other) is not None:
-                    own = kind or type(field(elements[index], self.group_by))
-                    added[self.other] = label(added[self.other], own)
-                yield output, index, added
+            columns = {name: self._values(name, verdicts, indices).tolist() for name in self.names(output)}
+            if self.group_by and self.other in columns:
+                columns[self.other] = [
+                    None if key is None else label(key, kind or type(field(elements[index], self.group_by)))
+                    for index, key in zip(indices.tolist(), columns[self.other], strict=True)
+                ]
+            rows = zip(*columns.values(), strict=True)
+            yield output, indices.tolist(), map(dict, map(zip, repeat(tuple(columns)), rows))
 
     def _values(self, name: str, verdicts: Verdicts, indices: Ints) -> Any:
         if name == MODEL:

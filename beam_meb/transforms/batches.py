@@ -82,6 +82,7 @@ class _Gather(beam.DoFn):
     def start_bundle(self) -> None:
         self._waiting: dict[tuple[Any, Any], TimestampedBatch] = {}
         self._rows, self._largest, self._most = 0, 1, BATCH_ROWS
+        self._latest: tuple[Any, Any, TimestampedBatch] = None, None, ([], [])
 
     def process(self, element: Any, whole: Any = beam.DoFn.WindowedValueParam) -> list[Any] | None:
         """This runs for each row, and Beam fills in one parameter much faster than three."""
@@ -91,7 +92,11 @@ class _Gather(beam.DoFn):
         if not self._rows % SIZED_EVERY:
             self._largest = max(self._largest, self._coder.estimate_size(element))
             self._most = min(BATCH_ROWS, BATCH_BYTES // self._largest)
-        elements, times = self._waiting.setdefault((tuple(whole.windows), whole.pane_info), ([], []))
+        windows, pane, batch = self._latest
+        if whole.windows is not windows or whole.pane_info is not pane:  # Hashing them for each row is slow.
+            batch = self._waiting.setdefault((tuple(whole.windows), whole.pane_info), ([], []))
+            self._latest = whole.windows, whole.pane_info, batch
+        elements, times = batch
         elements.append(element)
         times.append(whole.timestamp_micros)
         self._rows += 1

@@ -1,8 +1,8 @@
 """The tagging step: score each batch, and send each row to its output as the kind of element it came as."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, repeat
 from typing import Any
 
 import apache_beam as beam
@@ -38,6 +38,7 @@ from beam_meb.workers.fitting import Entry, FitFailure
 from beam_meb.workers.threads import one_blas_thread
 
 _STATS = "stats"
+_ADDED_NAMES = tuple(ADDED)
 _HOLDS = {
     INLIERS: "The rows that were kept, with meb_score and meb_class.",
     OUTLIERS: "The rows that were flagged. Their meb_score is above 1.",
@@ -70,8 +71,20 @@ def selection_for(
 class Tagged(dict[str, beam.PCollection]):
     """The PCollections `inliers`, `outliers`, `invalid`, `model` and `drift`, by attribute or by key."""
 
-    stats: beam.PCollection | None = None  # for WriteReport; None unless one model tagged all the rows
     tags: Tags
+    _stats: tuple[beam.PCollection, "_TagBatches"] | None = None  # and the step that would emit them
+
+    @property
+    def stats(self) -> beam.PCollection | None:
+        """For WriteReport; None unless one model tagged all the rows.
+
+        Sampling rows for the pages takes a third of the tagging's time, so it is done only once this is used.
+        """
+        if self._stats is None:
+            return None
+        stats, step = self._stats
+        step.keeps_stats = True
+        return stats
 
     def schema(self, output: str, rows: Any) -> Any:
         """An output's schema, for a sink that needs one.
@@ -95,7 +108,9 @@ class Tagged(dict[str, beam.PCollection]):
     def _repr_html_(self) -> str:
         outputs = html_table(["PCollection", "Holds"], [(f"result.{name}", _HOLDS[name]) for name in self])
         report = (
-            ", and <code>result | meb.WriteReport(folder)</code> shows what was flagged" if self.stats else ""
+            ", and <code>result | meb.WriteReport(folder)</code> shows what was flagged"
+            if self._stats
+            else ""
         )
         return (
             f"{outputs}<p>They are filled when the pipeline runs. With Beam's InteractiveRunner, "
@@ -126,15 +141,16 @@ def tag_rows(
     rows, waits = prepared.rows, isinstance(current, AsSideInput)
     step = _TagBatches(rows, features, vector_dtype, tags, name_model=changing or not rows.is_bounded)
     batches = prepared.stored if waits else prepared.batches
-    found = batches | "Tag" >> beam.ParDo(step, current).with_outputs(*OUTPUTS, drift.COUNTS, _STATS)
+    tag = beam.ParDo(step, current)
+    found = batches | "Tag" >> tag.with_outputs(*OUTPUTS, drift.COUNTS, _STATS)
     result = Tagged({output: found[output] for output in OUTPUTS})
     result.tags = step.tags
     for output in OUTPUTS:
         result[output].element_type = schemas.output_type(rows, step.declared.get(output))
     result.update({drift.OUTPUT: found[drift.COUNTS] | "Drift" >> drift.MeasureDrift(), "model": models})
-    if step.keeps_stats:
-        result.stats = found[_STATS]
-        result.stats.element_type = beam.typehints.typehints.normalize(Entry)
+    if step.has_one_model:
+        found[_STATS].element_type = beam.typehints.typehints.normalize(Entry)
+        result._stats = found[_STATS], tag.fn  # ParDo has made its own copy of the step
     prepared.clean_up_after(found[drift.COUNTS])
     return result
 
@@ -149,7 +165,7 @@ class _TagBatches(beam.DoFn):
         self._label_type = schemas.label_type(fields, tags)
         self.tags = replace(tags, model="" if name_model else None)
         self.declared = schemas.tagged_fields(fields, self.tags)
-        self.keeps_stats = not (name_model or self._windowed)
+        self.has_one_model, self.keeps_stats = not (name_model or self._windowed), False
 
     def start_bundle(self) -> None:
         self._stats: VerdictStats | None = None
@@ -163,13 +179,17 @@ class _TagBatches(beam.DoFn):
         pane: Any = beam.DoFn.PaneInfoParam,
         timestamp: Any = beam.DoFn.TimestampParam,
     ) -> Iterator[Any]:
-        model, inherited = self._current(models), timestamp.micros
+        def stamped(value: Any, micros: int) -> WindowedValue:
+            """Beam would assign a TimestampedValue its windows anew, and so repeat it in sliding ones."""
+            return WindowedValue(value, Timestamp(micros=micros), (window,), pane)
+
+        model = self._current(models)
         for batch in (part for whole in read_items(source) for part in self._cut(whole, model)):
-            for output, micros, value in self._tagged(batch, model):
-                if micros != inherited:
-                    # Beam would assign a TimestampedValue its windows anew, and so repeat it in sliding ones.
-                    value = WindowedValue(value, Timestamp(micros=micros), (window,), pane)
-                yield TaggedOutput(output, value)
+            for output, times, values in self._tagged(batch, model):
+                inherits = times.count(timestamp.micros) == len(times)
+                yield from map(
+                    TaggedOutput, repeat(output), values if inherits else map(stamped, values, times)
+                )
             if self._held_bytes > HELD_BYTES:  # Only WriteReport decodes images, and there may be none.
                 yield from self.finish_bundle()
 
@@ -198,8 +218,8 @@ class _TagBatches(beam.DoFn):
 
     def _tagged(
         self, timestamped: TimestampedBatch, model: Model | FitFailure
-    ) -> Iterator[tuple[str, int, Any]]:
-        """An output, a timestamp and an element, for each row and for the counts that drift needs."""
+    ) -> Iterator[tuple[str, list[int], Iterable[Any]]]:
+        """An output, timestamps and elements: the tagged rows, and the counts that drift needs."""
         batch, times = rows_of(timestamped), timestamped[1]
         if isinstance(model, FitFailure):
             reason = f"the row's window has no model: {model.reason}"
@@ -211,7 +231,7 @@ class _TagBatches(beam.DoFn):
             tags = Tags.of(selection, model.fingerprint if self._name_model else None)
             if self.declared and tags.labelled and not self.tags.labelled:
                 raise InputError(f"the model has labels, so give TagOutliers labels={tags.group_by!r}.")
-            yield from ((drift.COUNTS, *counts) for counts in drift.counts(model, verdicts, times))
+            yield from ((drift.COUNTS, [time], [part]) for time, part in drift.counts(model, verdicts, times))
             if self.keeps_stats:
                 stats, rows = self._stats or VerdictStats(), BatchRows(batch, verdicts, selection)
                 self._stats = stats.add(verdicts).add_examples(model.fitted, verdicts, rows)
@@ -219,22 +239,28 @@ class _TagBatches(beam.DoFn):
         if is_arrow(batch):
             table: Any = batch
             shown = table.drop_columns([name for name in table.schema.names if name == READ_ERROR])
-            yield from ((output, times[0], part) for output, part in tags.split_arrow(shown, verdicts))
-        else:
-            for output, index, added in tags.of_elements(batch, verdicts, self._label_type):
-                yield output, times[index], self._with_fields(batch[index], output, added)
+            yield from ((output, times[:1], [part]) for output, part in tags.split_arrow(shown, verdicts))
+            return
+        for output, indices, added in tags.of_elements(batch, verdicts, self._label_type):
+            elements, names = map(batch.__getitem__, indices), list(self.declared.get(output, ()))
+            yield (
+                output,
+                list(map(times.__getitem__, indices)),
+                map(_with_fields, elements, added, repeat(names)),
+            )
 
-    def _with_fields(self, element: Any, output: str, added: dict[str, Any]) -> Any:
-        is_row = type(element) is beam.Row
-        own = vars(element).copy() if is_row else as_dict(element)
-        if own is None:
-            return element, added
-        for stale in own.keys() & ADDED.keys():
-            del own[stale]
-        own.update(added)
-        if names := self.declared.get(output):
-            return as_row(own if list(own) == list(names) else {name: own.get(name) for name in names})
-        return own if not is_row and isinstance(element, Mapping) else as_row(own)
+
+def _with_fields(element: Any, added: dict[str, Any], declared: list[str]) -> Any:
+    is_row = type(element) is beam.Row
+    own = element.__dict__.copy() if is_row else as_dict(element)
+    if own is None:
+        return element, added
+    if not own.keys().isdisjoint(_ADDED_NAMES):
+        own = schemas.without_tags(own)
+    own |= added
+    if declared and list(own) != declared:
+        own = {name: own.get(name) for name in declared}
+    return as_row(own) if is_row or declared or not isinstance(element, Mapping) else own
 
 
 # Python's vars() gives a beam.Row's fields. For wide rows, reading them one by one, or the two copies that
@@ -248,5 +274,7 @@ def _rows_as_dicts(batch: Any, selection: Selection) -> Batch:
 
 
 def as_row(fields: dict[str, Any]) -> beam.Row:
-    vars(row := beam.Row()).update(fields)
+    """The Row takes over the dict."""
+    row = beam.Row.__new__(beam.Row)
+    row.__dict__ = fields
     return row

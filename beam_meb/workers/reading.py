@@ -72,6 +72,6 @@ class PackBlocks:
             yield from self.selection.blocks(batch)
 
 
-def spill_blocks(source: Any, folder: str) -> Iterator[Any]:
-    """Decode a source once, into sources that are quick to read."""
-    return spill.write_all(source.read(), folder, spill.BlockCodec())
+def spill_blocks(pack: Any, selection: Selection, folder: str) -> Iterator[Any]:
+    """Decode a pack once, into sources that are quick to read."""
+    return spill.write_all(PackBlocks(pack, selection).read(), folder, spill.BlockCodec())

@@ -11,6 +11,7 @@ import apache_beam as beam
 import fastavro
 import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.testing import test_stream
 
 import beam_meb as meb
 from beam_meb.features.verdicts import OUTPUTS
@@ -21,6 +22,7 @@ from beam_meb.transforms.streaming.model_updates import WatchedModels
 from beam_meb.transforms.streaming.tag_messages import TagMessages
 from tests.parts import joined
 from tests.planted import planted, run
+from tests.transforms.streams import new_pipeline
 
 MODEL = meb.fit(planted(dimensions=2)[0], gamma=0.1)
 SCHEMA = {
@@ -327,3 +329,27 @@ def test_a_kafka_uri_carries_the_clients_settings():
         "rows.v1", {"bootstrap.servers": "a:1,b:2", "group.id": "x", "sasl.jaas.config": "a b=c+d"}
     )
     assert topics.parse("kafka") is None
+
+
+def test_the_lines_of_many_bundles_are_gathered_into_a_file_for_each_period(tmp_path):
+    stream = test_stream.TestStream().advance_watermark_to(0)
+    for number in range(40):
+        stream.add_elements([(None, b"%d" % number), (None, b"%d" % (100 + number))])
+        stream.advance_processing_time(2)
+    stream.advance_processing_time(file_sink.GATHER_SECONDS).advance_watermark_to_infinity()
+    with new_pipeline() as pipeline:
+        pipeline | stream | file_sink.GatherLines() | file_sink.file_writers(str(tmp_path))["inliers"]
+    files = [path.read_text().splitlines() for path in (tmp_path / "inliers").iterdir()]
+    assert sorted(int(line) for lines in files for line in lines) == [*range(40), *range(100, 140)]
+    assert len(files) == 3  # in 80 seconds
+
+
+def test_a_busy_worker_fills_one_file_after_another(tmp_path, monkeypatch):
+    monkeypatch.setattr(file_sink, "PIECE_BYTES", 6)
+    monkeypatch.setattr(file_sink, "FILE_PIECES", 5)
+    monkeypatch.setattr(file_sink, "GATHER_SECONDS", 10**10)
+    pieces = run(
+        [(None, b"%03d" % n) for n in range(40)], lambda lines: lines | beam.ParDo(file_sink._JoinLines())
+    )
+    assert [key for key, _ in pieces] == sorted(list(range(4)) * 5)
+    assert b"\n".join(piece for _, piece in pieces).split() == [b"%03d" % n for n in range(40)]

@@ -1,13 +1,15 @@
 """The command as its own process."""
 
+import re
 import subprocess
 import sys
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pytest
 
-from tests.planted import ids, planted, read_output, table
+from tests.planted import command, ids, planted, read_output, table
 
 WITHOUT_PANDAS = """
 import sys
@@ -48,3 +50,44 @@ logging.getLogger("apache_beam.runners").warning("a worker was lost")
             [sys.executable, "-c", script, f"--runner={runner}"], capture_output=True, check=True
         )
         assert (b"a worker was lost" in ran.stderr) == shown
+
+
+def in_own_process(*words, cwd):
+    call = [sys.executable, "-m", "beam_meb", *words, "--direct_num_workers=3"]
+    return subprocess.run(call, cwd=cwd, capture_output=True, text=True, timeout=300)
+
+
+@pytest.mark.parametrize("flags", [[], ["--group_by=shop"], ["--labels=shop", "--job_name=late-start"]])
+def test_worker_processes_give_what_one_thread_gives(tmp_path, flags):
+    X, _ = planted(rows=18_000, dimensions=32)
+    rows = table(X + 5 * (np.arange(18_000) % 3 == 0)[:, None] * bool(flags), shop=np.arange(18_000) % 3)
+    (tmp_path / "in").mkdir()
+    for number in range(4):
+        pq.write_table(rows.slice(4500 * number, 4500), tmp_path / f"in/{number}.parquet")
+    ran = in_own_process("filter", "--input=in", "--output=many", *flags, cwd=tmp_path)
+    assert (ran.returncode, ran.stderr, ran.stdout.count("Features, inferred")) == (0, "", 1)
+    words = ["--input", tmp_path / "in", "--output", tmp_path / "one", "--direct_num_workers=1"]
+    assert command("filter", *words, *flags) == 0
+    many, one = (pq.read_table(tmp_path / name / "outliers").sort_by("id") for name in ("many", "one"))
+    assert many["id"] == one["id"]
+    assert len(one) > 1000
+    np.testing.assert_allclose(many["meb_score"], one["meb_score"], rtol=1e-7)
+    assert not list((tmp_path / "many").glob(".*"))
+
+
+def test_an_error_in_a_worker_process_is_one_line_and_leaves_nothing(tmp_path):
+    (tmp_path / "in").mkdir()
+    for name in "ab":
+        pq.write_table(
+            table(X), tmp_path / f"in/{name}.parquet", write_page_checksum=True, row_group_size=100
+        )
+    content = bytearray((path := tmp_path / "in/b.parquet").read_bytes())
+    content[pq.read_metadata(path).row_group(3).column(1).data_page_offset - 20] ^= 1
+    path.write_bytes(content)
+    pq.write_table(table(planted(rows=2000)[0]), tmp_path / "in/a.parquet")
+    ran = in_own_process("filter", "--input=in", "--output=out", cwd=tmp_path)
+    assert ran.returncode == 2
+    assert re.fullmatch(
+        r"beam-meb: cannot read \S+b.parquet, which is truncated or damaged: .*\n", ran.stderr
+    )
+    assert not list(tmp_path.glob("out/**/*"))

@@ -34,7 +34,7 @@ def spilled(tmp_path, monkeypatch):
     """Runs a pipeline with a temp_location, and checks that it wrote there and left nothing."""
     created, create = [], storage.create
     monkeypatch.setattr(storage, "create", lambda path: created.append(path) or create(path))
-    monkeypatch.setattr(spill, "FILE_BYTES", 5000)
+    monkeypatch.setattr("beam_meb.io.spill.FILE_BYTES", 5000)
 
     def run_spilled(*arguments, **options):
         found = run(*arguments, temp_location=str(tmp_path), **options)

@@ -78,7 +78,7 @@ class PairedReader(Reader):
         groups = _row_groups(path)
         own = [index for index, (start, stop) in enumerate(groups) if start < span[1] and stop > span[0]]
         position = groups[own[0]][0]
-        for batch in self.metadata.read(path, (own[0], own[-1] + 1), columns):
+        for batch in self.metadata.read(path, (position, groups[own[-1]][1]), columns):
             if position >= span[1]:
                 return
             yield batch[max(span[0] - position, 0) : span[1] - position]

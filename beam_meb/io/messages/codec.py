@@ -116,8 +116,9 @@ def _is_too_deep(row: dict[str, Any]) -> bool:
 
 def tagged(messages: Sequence[Message], verdicts: Verdicts, tags: Tags) -> Iterator[tuple[str, int, bytes]]:
     """For each message: its output, its index, and its new content."""
-    for output, index, added in tags.of_elements([message.row for message in messages], verdicts):
-        yield output, index, messages[index].tagged(added)
+    for output, indices, fields in tags.of_elements([message.row for message in messages], verdicts):
+        for index, added in zip(indices, fields, strict=True):
+            yield output, index, messages[index].tagged(added)
 
 
 def _as_json(row: dict[str, Any]) -> bytes:

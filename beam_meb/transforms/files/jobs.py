@@ -289,10 +289,11 @@ class _FitPacks(beam.PTransform):
 
     def expand(self, packs: beam.PCollection) -> beam.PCollection:
         selection = self._source.selection
-        sources = packs | "Select" >> beam.Map(PackBlocks, selection)
         if self._source.decodes_slowly:
-            spilled = sources | "Spill vectors" >> pooled.flat_map(spill_blocks, self._scratch)
+            spilled = packs | "Spill vectors" >> pooled.flat_map(spill_blocks, selection, self._scratch)
             sources = spilled | "Redistribute" >> beam.Reshuffle()
+        else:
+            sources = packs | "Select" >> beam.Map(PackBlocks, selection)
         settings = replace(self._source.settings, features=None)
         shelves = settings.group_by and not on_cluster(packs.pipeline) and not storage.is_url(self._scratch)
         model = sources | "Passes" >> FitSources(

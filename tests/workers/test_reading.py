@@ -1,0 +1,70 @@
+"""Small files share their output shards."""
+
+import json
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.feather
+import pyarrow.parquet as pq
+import pytest
+
+from beam_meb.io.formats import open_dataset
+from beam_meb.workers import reading
+from tests.planted import command, planted
+
+X, TRUTH = planted(rows=600, dimensions=3)
+ROWS = pa.table({"id": np.arange(600), **{name: X[:, n] for n, name in enumerate("abc")}})
+WRITERS = {
+    "parquet": pq.write_table,
+    "csv": pa.csv.write_csv,
+    "arrow": pa.feather.write_feather,
+    "jsonl": lambda part, path: path.write_text("\n".join(map(json.dumps, part.to_pylist()))),
+}
+
+
+def filtered(folder, *flags):
+    words = ["--input", folder / "in", "--output", folder / "out", "--features=a,b,c", "--gamma=0.1"]
+    assert command("filter", *words, *flags) == 0
+    return folder / "out"
+
+
+def ids_in(folder):
+    dataset = open_dataset(str(folder))
+    splits = [split for file in dataset.files for split in dataset.split(file)]
+    return [int(n) for split in splits for batch in split.read(["id"]) for n in batch["id"].to_pylist()]
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_thirty_files_give_a_shard_for_each_dozen_and_keep_their_order(tmp_path, monkeypatch, suffix):
+    monkeypatch.setattr(reading, "PACK_FILES", 12)
+    (tmp_path / "in").mkdir()
+    for number in range(30):
+        WRITERS[suffix](ROWS.slice(20 * number, 20), tmp_path / f"in/{number:02}.{suffix}")
+    out = filtered(tmp_path)
+    for output, rows in (("inliers", ~TRUTH), ("outliers", TRUTH)):
+        names = sorted(path.name for path in (out / output).iterdir())
+        assert names == [f"part-{first:05}-00000.{suffix}" for first in (0, 12, 24)]
+        assert ids_in(out / output) == np.flatnonzero(rows).tolist()
+
+
+def test_partitions_share_no_shard(tmp_path):
+    for number in range(6):
+        (folder := tmp_path / f"in/day={number // 3}").mkdir(parents=True, exist_ok=True)
+        pq.write_table(ROWS.slice(100 * number, 100), folder / f"{number}.parquet")
+    out = filtered(tmp_path, "--keep_partitions")
+    for day in (0, 1):
+        (shard,) = (out / f"outliers/day={day}").iterdir()
+        assert ids_in(shard) == [n for n in np.flatnonzero(TRUTH) if n // 300 == day]
+
+
+def test_files_with_dictionaries_of_their_own_share_none(tmp_path):
+    (tmp_path / "in").mkdir()
+    for number in range(6):
+        names = pa.DictionaryArray.from_arrays(
+            np.arange(100, dtype=np.int8), [f"{number}.{n}" for n in range(100)]
+        )
+        pq.write_table(
+            ROWS.slice(100 * number, 100).append_column("name", names), tmp_path / f"in/{number}.parquet"
+        )
+    assert len([pq.read_table(shard) for shard in (filtered(tmp_path) / "inliers").iterdir()]) == 6
