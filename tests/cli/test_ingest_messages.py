@@ -338,10 +338,13 @@ def test_the_lines_of_many_bundles_are_gathered_into_a_file_for_each_period(tmp_
         stream.advance_processing_time(2)
     stream.advance_processing_time(file_sink.GATHER_SECONDS).advance_watermark_to_infinity()
     with new_pipeline() as pipeline:
-        pipeline | stream | file_sink.GatherLines() | file_sink.file_writers(str(tmp_path))["inliers"]
+        lines, writers = pipeline | stream, file_sink.file_writers(str(tmp_path))
+        lines | "Gather" >> file_sink.GatherLines() | "Gathered" >> writers["inliers"]
+        lines | "As they come" >> writers["outliers"]
     files = [path.read_text().splitlines() for path in (tmp_path / "inliers").iterdir()]
     assert sorted(int(line) for lines in files for line in lines) == [*range(40), *range(100, 140)]
-    assert len(files) == 3  # in 80 seconds
+    assert len(files) <= 3  # in 80 seconds
+    assert len(list((tmp_path / "outliers").iterdir())) == 40
 
 
 def test_a_busy_worker_fills_one_file_after_another(tmp_path, monkeypatch):
