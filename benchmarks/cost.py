@@ -58,9 +58,9 @@ def timed(work: Callable[[], Any]) -> tuple[float, Any]:
     return time.process_time() - began, result
 
 
-def fullest(layer: Layer) -> int:
+def fullest(layer: Layer, dimensions: int) -> int:
     """A summary's bytes once its histograms and its sample are at their capacities."""
-    sampled = layer.sample_size * (4 * BUNDLE.dimensions + KEY_BYTES)
+    sampled = layer.sample_size * (4 * dimensions + KEY_BYTES)
     return (layer.bins + layer.distribution_bins) * BIN_BYTES + sampled + layer.candidates.moves.nbytes
 
 
@@ -72,9 +72,9 @@ def tag_bundle(to: Destination, splits: list[Split], model: Model) -> int:
     return size(tagger.finish())
 
 
-def main() -> None:
-    WORK.mkdir(parents=True, exist_ok=True)
-    dataset, settings = open_dataset(str(BUNDLE.path())), Settings()
+def passes(bundle: Data, rows: int) -> dict[str, Cost]:
+    """Each pass over one bundle of a job that has so many rows."""
+    dataset, settings = open_dataset(str(bundle.path())), Settings()
     splits = dataset.split(dataset.files[0])
 
     def one_pass(taker: StatsAccumulator | LayerAccumulator) -> Any:
@@ -83,28 +83,32 @@ def main() -> None:
                 taker.add(block)
         return taker.finish()
 
-    def layer(search: Any, **at_a_billion: int) -> tuple[Cost, Any]:
-        """The cost, with the layer set as a billion rows would set it; and this bundle's own summary."""
-        large = replace(search, layer=replace(search.layer, **at_a_billion))
+    def layer(search: Any, **at_full_size: int) -> tuple[Cost, Any]:
+        """The cost, with the layer set as all the rows would set it; and this bundle's own summary."""
+        large = replace(search, layer=replace(search.layer, **at_full_size))
         seconds, sent = timed(lambda: one_pass(LayerAccumulator(stats, {None: large})))
-        cost = Cost(seconds, size((stats, large)), size(sent), fullest(large.layer))
+        cost = Cost(seconds, size((stats, large)), size(sent), fullest(large.layer, bundle.dimensions))
         return cost, one_pass(LayerAccumulator(stats, {None: search}))[None]
 
-    print("| Pass | A row | Core-hours | Broadcast | Shuffled by a bundle | By all | Largest accumulator |")
     seconds, (row_counts, samples) = timed(lambda: one_pass(StatsAccumulator(settings)))
-    print(Cost(seconds, 0, size((row_counts, samples)), size(samples)).row("Sample"))
-    stats = replace(DatasetStats.of(settings, row_counts, named_columns=False), rows=BILLION)
+    costs = {"Sample": Cost(seconds, 0, size((row_counts, samples)), size(samples))}
+    stats = replace(DatasetStats.of(settings, row_counts, named_columns=False), rows=rows)
     search: Any = begin(stats, None, *samples.values())
-    cost, summary = layer(search, rows=BILLION)
-    print(cost.row("Layer 1"))
+    costs["Layer 1"], summary = layer(search, rows=rows)
     search = search.advance(stats, summary)
-    cost, summary = layer(search, bins=exact_bins(BILLION, BILLION, len(search.layer.candidates)))
-    print(cost.row("Layer 2"))
+    costs["Layer 2"], summary = layer(search, bins=exact_bins(rows, rows, len(search.layer.candidates)))
     model = Model(Fitted.of(stats, [(None, search.finish(stats, summary))]), SELECTION.columns)
     with tempfile.TemporaryDirectory(dir=WORK) as folder:
         to = Destination(dataset, OutputFolder(folder), "parquet", Tags())
         seconds, sent = timed(lambda: tag_bundle(to, splits, model))
-    print(Cost(seconds, size(model), sent, sent).row("Tag"))
+    return costs | {"Tag": Cost(seconds, size(model), sent, sent)}
+
+
+def main() -> None:
+    WORK.mkdir(parents=True, exist_ok=True)
+    print("| Pass | A row | Core-hours | Broadcast | Shuffled by a bundle | By all | Largest accumulator |")
+    for name, cost in passes(BUNDLE, BILLION).items():
+        print(cost.row(name))
 
 
 if __name__ == "__main__":

@@ -48,7 +48,7 @@ def files(data: Data, flags: list[str], repeats: int) -> None:
     """The command with the defaults as shipped: gamma automatic, a learned shape, and the report."""
     jobs: dict[str, list[object]] = {
         "beam-meb": ours(data, *flags),
-        "script": [*JOBS, "forest", data.path(), WORK, *flags],
+        "script": [*JOBS, "forest", data.path(), WORK],
         "floor": [*JOBS, "copy", data.path(), WORK],
     }
     found = compare(jobs, repeats)
@@ -88,11 +88,41 @@ def labels(repeats: int) -> None:
 
 
 def growth(repeats: int) -> None:
-    found = compare({f"{rows:,}": ours(Data(rows, 128)) for rows in (500_000, 5_000_000)}, repeats)
-    for rows, cost in found.items():
-        print(f"| {rows} rows | {cost.seconds:.1f} s | {cost.megabytes:,.0f} MB |")
-    small, large = found.values()
-    print(f"| ratio | {large.seconds / small.seconds:.2f} | {large.megabytes / small.megabytes:.2f} |")
+    """Ten times the rows, and the same on one core."""
+    few, many = (ours(Data(rows, 128)) for rows in (500_000, 5_000_000))
+    found = compare({"500,000": few, "5,000,000": many, "on one core": many}, repeats, pinned=["on one core"])
+    for name, cost in found.items():
+        print(f"| {name} | {cost} | {cost.core_seconds:.1f} core-seconds |")
+    small, large, pinned = found.values()
+    print(
+        f"Time grows {large.seconds / small.seconds:.2f} times, and memory {large.megabytes / small.megabytes:.2f}."
+    )
+    print(f"All cores are {pinned.seconds / large.seconds:.2f} times as fast as one.")
+
+
+def groups(repeats: int) -> None:
+    """1,000 groups, beside the same rows as one group, which has many modes; and beside one class."""
+    many = Data(200_000, 768, groups=1000)
+    jobs = {
+        "groups": ours(many, "--group_by=label"),
+        "one group": ours(many),
+        "one class": ours(Data(200_000, 768)),
+    }
+    found = compare(jobs, repeats)
+    for name, cost in found.items():
+        ratios = found["groups"].seconds / cost.seconds, found["groups"].megabytes / cost.megabytes
+        print(f"| {name} | {cost} | {ratios[0]:.2f} | {ratios[1]:.2f} |")
+
+
+def layouts(repeats: int) -> None:
+    """The same million rows in one row group, as pandas writes them, and in 2,000 files."""
+    source, whole, parts = Data(1_000_000, 128).path(), WORK / "one-row-group.parquet", WORK / "small-files"
+    if not parts.exists():
+        measure([*JOBS, "lay_out", source, whole, parts])
+    run = ["-m", "beam_meb", "filter", "--overwrite", "--input"]
+    jobs = {path.stem: [*run, path, "--output", WORK / f"out-{path.stem}"] for path in (whole, parts)}
+    for name, cost in compare(jobs, repeats).items():
+        print(f"| {name} | {cost} | {len(list(WORK.glob(f'out-{name}/*/part-*')))} shards |")
 
 
 def pipeline(repeats: int, columns: bool) -> None:
@@ -126,7 +156,8 @@ CASES: dict[str, Callable[[int], None]] = {
     "wide": partial(files, Data(200_000, 768), []),
     "avro": partial(files, Data(200_000, 128, format="avro"), []),
     "classes": partial(files, Data(1_000_000, 128, classes=10), ["--classes=10"]),
-    "groups": partial(files, Data(200_000, 768, groups=1000), ["--group_by=label"]),
+    "groups": groups,
+    "layouts": layouts,
     "topics": topics,
     "labels": labels,
     "growth": growth,
@@ -140,7 +171,7 @@ CASES: dict[str, Callable[[int], None]] = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(CASES)}; default all")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     flags = parser.parse_args()
     WORK.mkdir(parents=True, exist_ok=True)
     for name in flags.cases or CASES:

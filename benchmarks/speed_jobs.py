@@ -91,6 +91,15 @@ def make_labelled(path: str, *sizes: str) -> None:
             writer.write_table(pa.table({"wrong": wrong, "label": labels, "embedding": vectors}).cast(schema))
 
 
+def lay_out(path: str, whole: str, folder: str) -> None:
+    import pyarrow.parquet as pq
+
+    pq.write_table(table := pq.read_table(path), whole)
+    Path(folder).mkdir()
+    for start in range(0, len(table), 500):
+        pq.write_table(table.slice(start, 500), f"{folder}/{start:07}.parquet")
+
+
 def cleanlab(path: str, folder: str) -> None:
     import pyarrow.parquet as pq
 
@@ -130,20 +139,13 @@ def copy(path: str, folder: str) -> None:
         pq.write_table(pq.read_table(path), f"{folder}/copy.parquet")
 
 
-def _forest_flags(X: Any, labels: Any, by_group: bool) -> Any:
-    import numpy as np
+def _forest_flags(X: Any) -> Any:
     from sklearn.ensemble import IsolationForest
 
-    forest = IsolationForest(contamination=GAMMA, n_jobs=2, random_state=0)
-    if not by_group:
-        return forest.fit_predict(X) == -1
-    flagged = np.zeros(len(X), bool)
-    for label in np.unique(labels):
-        flagged[labels == label] = forest.fit_predict(X[labels == label]) == -1
-    return flagged
+    return IsolationForest(contamination=GAMMA, n_jobs=2, random_state=0).fit_predict(X) == -1
 
 
-def forest(path: str, folder: str, *flags: str) -> None:
+def forest(path: str, folder: str) -> None:
     """The same job as a script: read, IsolationForest, and write both parts."""
     import numpy as np
 
@@ -153,7 +155,7 @@ def forest(path: str, folder: str, *flags: str) -> None:
         with Path(path).open("rb") as source:
             reader = fastavro.reader(source)
             records: list[Any] = list(reader)
-        flagged = _forest_flags(np.array([r["embedding"] for r in records], np.float32), None, False)
+        flagged = _forest_flags(np.array([r["embedding"] for r in records], np.float32))
         for name, side in (("inliers", False), ("outliers", True)):
             with Path(folder, f"{name}.avro").open("wb") as target:
                 kept = (record for record, flag in zip(records, flagged, strict=True) if flag == side)
@@ -162,7 +164,7 @@ def forest(path: str, folder: str, *flags: str) -> None:
     import pyarrow.parquet as pq
 
     table = pq.read_table(path)
-    flagged = _forest_flags(_vectors(table), table["label"].to_numpy(), "--group_by=label" in flags)
+    flagged = _forest_flags(_vectors(table))
     pq.write_table(table.filter(~flagged), f"{folder}/inliers.parquet")
     pq.write_table(table.filter(flagged), f"{folder}/outliers.parquet")
 
@@ -215,7 +217,7 @@ def memory(count: str, repeats: str) -> None:
     jobs: dict[str, Callable[[], Any]] = {
         "meb.fit and score, gamma given": lambda: fit(X, gamma=GAMMA).score(X),
         "meb.fit and score, gamma automatic": lambda: fit(X).score(X),
-        "IsolationForest.fit_predict": lambda: _forest_flags(X, None, False),
+        "IsolationForest.fit_predict": lambda: _forest_flags(X),
     }
     for name, job in jobs.items():
         times = []

@@ -7,6 +7,7 @@ from apache_beam.metrics import Metrics
 from apache_beam.options.pipeline_options import FlinkRunnerOptions, PortableOptions
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
+from beam_meb.io import storage
 from beam_meb.workers import counters
 from beam_meb.workers.counters import count as count
 
@@ -36,3 +37,8 @@ def workers_are_local(pipeline: Pipeline) -> bool:
     # These two choose loopback workers by themselves.
     in_process = options.view_as(FlinkRunnerOptions).flink_master in ("[auto]", "[local]")
     return runner == "PrismRunner" or (runner == "FlinkRunner" and in_process)
+
+
+def shelf_in(folder: str, pipeline: Pipeline) -> str | None:
+    """The folder, if workers should pass bulky values through it and not through the runner."""
+    return None if on_cluster(pipeline) or storage.is_url(folder) else folder

@@ -46,7 +46,7 @@ class Context:
     """What all the stages of one fit are told."""
 
     windowed: bool = False
-    shelf: str | None = None  # a local folder that all workers share, for what many groups make bulky
+    shelf: str | None = None  # a local folder that all workers share, for samples, searches and summaries
 
     def attempt(self, step: Callable[[], Any]) -> Any:
         """The step's result, or a FitFailure if the window's rows make it impossible."""
@@ -81,7 +81,7 @@ class _Pass:
 
 class SamplePass(_Pass):
     def __init__(self, settings: Settings, context: Context) -> None:
-        self._store = row_store.RowStore(context.shelf)
+        self._store = row_store.RowStore(context.shelf if settings.group_by else None)
         super().__init__(StatsAccumulator(settings, self._store.keep), "sampled_from", context)
 
     def _result(self) -> Any:

@@ -8,8 +8,6 @@ import traceback
 from collections.abc import Iterable, Iterator
 from typing import Any, Protocol
 
-import numpy as np
-
 from beam_meb.errors import WorkerError
 from beam_meb.workers import counters, threads
 
@@ -92,7 +90,7 @@ def _serve(connection: socket.socket, inherited: list[socket.socket]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The command stops its workers before it cleans up.
     # glibc keeps freed blocks up to the largest size so far, and gives larger ones back to the system, whose
     # pages must then be faulted in again.
-    np.empty(REUSED_BYTES, np.uint8)
+    bytes(REUSED_BYTES)
     stream = connection.makefile("rwb")
     counters.listeners[:] = [lambda *counted: _send(stream, (_COUNT, counted))]
     try:

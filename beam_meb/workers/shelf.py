@@ -1,7 +1,7 @@
-"""Keeping many groups' searches and summaries in temporary files.
+"""Keeping searches and summaries in temporary files.
 
-The embedded runner holds several copies of each stage's output until the job ends. With a shelf, it holds
-only where each value is.
+The embedded runner pickles each stage's output several times, and holds the copies until the job ends. With a
+shelf, it handles only where each value is.
 """
 
 import pickle
@@ -12,12 +12,19 @@ from typing import Any
 from beam_meb.algorithm.summaries.merging import merge
 from beam_meb.io.spill import Buffers, SpillFile, SpillSplit
 
+FEW_VALUES = 256
+LARGE_BYTES = 256 << 10  # A model's budgets allow only a few hundred searches of this size.
+
 
 @dataclass(frozen=True)
 class Shelved:
     """Stands for a value, or for the merge of several."""
 
     parts: list[SpillSplit]
+
+    @property
+    def size(self) -> int:
+        return sum(sum(sizes) for split in self.parts for _, sizes in split.items)
 
     @classmethod
     def merge(cls, parts: Sequence["Shelved"]) -> "Shelved":
@@ -41,13 +48,16 @@ def fetch(value: Any) -> Any:
 
 
 class Fetching(Mapping[Any, Any]):
-    """Fetches a value each time that it is asked for, so that only one is in memory."""
+    """Fetches a value each time that it is asked for, unless the values are few or it is slow to fetch."""
 
     def __init__(self, values: Mapping[Any, Any]) -> None:
-        self._values = values
+        self._values = dict(values)
 
     def __getitem__(self, key: Any) -> Any:
-        return fetch(self._values[key])
+        value = fetch(shelved := self._values[key])
+        if value is not shelved and (len(self) <= FEW_VALUES or shelved.size >= LARGE_BYTES):
+            self._values[key] = value
+        return value
 
     def __iter__(self) -> Iterator[Any]:
         return iter(self._values)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import chain, starmap
+from typing import Any
 
 import pyarrow as pa
 
@@ -19,6 +20,7 @@ from beam_meb.report.shown import BatchRows
 from beam_meb.report.verdict_stats import VerdictStats
 from beam_meb.workers.counters import count
 from beam_meb.workers.reading import Pack, read_split
+from beam_meb.workers.shelf import shelve
 from beam_meb.workers.threads import one_blas_thread, prefetch
 
 GROUP_ROWS = 32  # With fewer rows of each group in a batch, preparing to score them costs more than scoring.
@@ -40,10 +42,18 @@ class Written:
 class Tagger:
     """A task that writes each pack's rows as one shard in each output that has any."""
 
-    def __init__(self, model: Model, selection: Selection, to: Destination, examples: bool = True) -> None:
-        """With `examples`, it also samples rows for the report."""
+    def __init__(
+        self,
+        model: Model,
+        selection: Selection,
+        to: Destination,
+        *,
+        examples: bool = True,
+        shelf: str | None = None,
+    ) -> None:
+        """With `examples`, it also samples rows for the report. With a `shelf`, its result is put there."""
         self._fitted, self._selection, self._to, self._examples = model.fitted, selection, to, examples
-        self._written = Written()
+        self._written, self._shelf = Written(), shelf
 
     def add(self, item: Pack, name: str | None = None) -> None:
         """The shards are named after the pack's first split, unless a name is given."""
@@ -58,8 +68,8 @@ class Tagger:
                     count(output, len(part))
         self._written.shards += shards.moves
 
-    def finish(self) -> Written:
-        return self._written
+    def finish(self) -> Any:
+        return shelve({0: self._written}, self._shelf)[0]
 
     def _tagged(self, file: int, split: Split) -> Iterator[list[tuple[str, pa.RecordBatch]]]:
         fitted, selection, written, start = self._fitted, self._selection, self._written, 0

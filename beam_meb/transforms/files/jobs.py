@@ -39,7 +39,7 @@ from beam_meb.transforms.files.read import ListPacks
 from beam_meb.transforms.files.reviewed import GAMMA_TWICE, cut_refitted, cut_reviewed, open_review
 from beam_meb.transforms.files.write import WriteResults
 from beam_meb.transforms.passes import FitSources
-from beam_meb.transforms.workers import on_cluster
+from beam_meb.transforms.workers import shelf_in
 from beam_meb.workers.fitting import STATS_KEY, Entry
 from beam_meb.workers.reading import PackBlocks, spill_blocks
 
@@ -295,12 +295,11 @@ class _FitPacks(beam.PTransform):
         else:
             sources = packs | "Select" >> beam.Map(PackBlocks, selection)
         settings = replace(self._source.settings, features=None)
-        shelves = settings.group_by and not on_cluster(packs.pipeline) and not storage.is_url(self._scratch)
         model = sources | "Passes" >> FitSources(
             settings,
             [selection],
             self._estimate,
-            shelf=self._scratch if shelves else None,
+            shelf=shelf_in(self._scratch, packs.pipeline),
             seed=_AwaitSeed() if head_start.is_seeding() else None,
         )
         if self._by_score:

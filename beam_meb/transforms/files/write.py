@@ -21,8 +21,10 @@ from beam_meb.transforms.combiners import MergePerKey
 from beam_meb.transforms.files.commit import Commit
 from beam_meb.transforms.files.thumbnails import ReadThumbnails
 from beam_meb.transforms.report import report_files
+from beam_meb.transforms.workers import shelf_in
 from beam_meb.workers.fitting import Entry
 from beam_meb.workers.pool import BundleTask
+from beam_meb.workers.shelf import fetch
 from beam_meb.workers.tagging import Tagger, Written
 
 
@@ -48,7 +50,8 @@ class WriteResults(beam.PTransform):
         self._to = replace(to, dataset=to.dataset.without_files())
 
     def expand(self, packs: beam.PCollection) -> beam.PCollection:
-        tag = beam.ParDo(_TagPacks(self._selection, self._to), AsSingleton(self._model))
+        shelf = shelf_in(self._to.folder.full(self._to.folder.staging), packs.pipeline)
+        tag = beam.ParDo(_TagPacks(self._selection, self._to, shelf), AsSingleton(self._model))
         written = packs | "Tag" >> tag.with_output_types(Entry) | "Merge" >> MergePerKey()
         thumbnails: Any = []
         if self._may_hold_images:
@@ -58,14 +61,14 @@ class WriteResults(beam.PTransform):
 
 
 class _TagPacks(beam.DoFn):
-    def __init__(self, selection: Selection, to: Destination) -> None:
-        self._selection, self._to = selection, to
+    def __init__(self, selection: Selection, to: Destination, shelf: str | None) -> None:
+        self._tagger = partial(Tagger, selection=selection, to=to, shelf=shelf)
 
     def start_bundle(self) -> None:
         self._task: BundleTask | None = None
 
     def process(self, pack: Any, model: Any) -> None:
-        self._task = self._task or BundleTask(partial(Tagger, model, self._selection, self._to))
+        self._task = self._task or BundleTask(partial(self._tagger, model))
         self._task.add(pack)
 
     def finish_bundle(self) -> Iterator[Any]:
@@ -74,7 +77,7 @@ class _TagPacks(beam.DoFn):
 
 
 def _with_documents(model: Any, totals: list[Entry], thumbnails: Any, to: Destination, about: Any) -> Any:
-    written = totals[0][1] if totals else Written()
+    written = fetch(totals[0][1]) if totals else Written()
     found = dict(thumbnails)
     for name, picture in written.stats.pictures():
         picture.source = found.get((picture.source, name), picture.source)
