@@ -94,9 +94,8 @@ def growth(repeats: int) -> None:
     for name, cost in found.items():
         print(f"| {name} | {cost} | {cost.core_seconds:.1f} core-seconds |")
     small, large, pinned = found.values()
-    print(
-        f"Time grows {large.seconds / small.seconds:.2f} times, and memory {large.megabytes / small.megabytes:.2f}."
-    )
+    print(f"Time grows {large.seconds / small.seconds:.2f} times.")
+    print(f"Memory grows {large.megabytes / small.megabytes:.2f} times.")
     print(f"All cores are {pinned.seconds / large.seconds:.2f} times as fast as one.")
 
 

@@ -12,7 +12,6 @@ from beam_meb.report.pictures import Place
 from beam_meb.transforms import pooled
 from beam_meb.workers.examples import read_thumbnails
 from beam_meb.workers.fitting import Entry
-from beam_meb.workers.shelf import fetch
 
 
 class ReadThumbnails(beam.PTransform):
@@ -35,7 +34,7 @@ class ReadThumbnails(beam.PTransform):
 def _wanted(model: Any, totals: list[Entry]) -> Iterator[Any]:
     """For each split, the budget of bytes by row and column."""
     wanted: dict[tuple[int, int], dict[tuple[int, str], int]] = defaultdict(dict)
-    for row in Chosen.of(model, fetch(totals[0][1]).stats).shown() if totals else ():
+    for row in Chosen.of(model, totals[0][1].stats).shown() if totals else ():
         for name, picture in row.pictures.items():
             if isinstance(place := picture.source, Place):
                 wanted[place.file, place.split][place.row, name] = picture.budget

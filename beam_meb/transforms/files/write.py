@@ -52,7 +52,9 @@ class WriteResults(beam.PTransform):
     def expand(self, packs: beam.PCollection) -> beam.PCollection:
         shelf = shelf_in(self._to.folder.full(self._to.folder.staging), packs.pipeline)
         tag = beam.ParDo(_TagPacks(self._selection, self._to, shelf), AsSingleton(self._model))
-        written = packs | "Tag" >> tag.with_output_types(Entry) | "Merge" >> MergePerKey()
+        merged = packs | "Tag" >> tag.with_output_types(Entry) | "Merge" >> MergePerKey()
+        # Not in the report's own stage, which ends by deleting the shelf and may be run again.
+        written = merged | "Fetch" >> beam.MapTuple(lambda key, value: (key, fetch(value)))
         thumbnails: Any = []
         if self._may_hold_images:
             thumbnails = AsList(packs | "Thumbnails" >> ReadThumbnails(self._model, AsList(written)))
@@ -77,7 +79,7 @@ class _TagPacks(beam.DoFn):
 
 
 def _with_documents(model: Any, totals: list[Entry], thumbnails: Any, to: Destination, about: Any) -> Any:
-    written = fetch(totals[0][1]) if totals else Written()
+    written = totals[0][1] if totals else Written()
     found = dict(thumbnails)
     for name, picture in written.stats.pictures():
         picture.source = found.get((picture.source, name), picture.source)
