@@ -4,18 +4,19 @@ That is the sum of their resident sizes, so pages that forked processes share co
 """
 
 import contextlib
-import itertools
 import os
 import statistics
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Collection, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import psutil
 
-LOOK_SECONDS = 0.02
+LOOK_SECONDS = 0.05
 LOOKS_FOR_CHILDREN = 10  # between searches for new processes, which cost more
 
 
@@ -31,20 +32,29 @@ class Cost(NamedTuple):
 def measure(words: Sequence[object], *, pinned: bool = False) -> Cost:
     """Run `python WORDS`, perhaps pinned to one core. Its memory is summed over its processes."""
     prefix = ["taskset", "-c", str(max(os.sched_getaffinity(0)))] if pinned else []
-    began, used, peak = time.perf_counter(), _core_seconds(), 0
-    with psutil.Popen([*prefix, sys.executable, *map(str, words)], stdout=subprocess.DEVNULL) as process:
-        family = [process]
-        for turn in itertools.count():
-            if process.poll() is not None:
-                break
-            with contextlib.suppress(psutil.Error):
-                if not turn % LOOKS_FOR_CHILDREN:
-                    family = [process, *process.children(recursive=True)]
-                peak = max(peak, sum(member.memory_info().rss for member in family))
-            time.sleep(LOOK_SECONDS)
-    if process.returncode:
-        raise subprocess.CalledProcessError(process.returncode, process.args)
-    return Cost(time.perf_counter() - began, peak / (1 << 20), _core_seconds() - used)
+    began, used, ended = time.perf_counter(), _core_seconds(), threading.Event()
+    process = psutil.Popen([*prefix, sys.executable, *map(str, words)], stdout=subprocess.DEVNULL)
+    with ThreadPoolExecutor(1) as watcher:
+        peak = watcher.submit(_peak_bytes, process, ended)
+        try:
+            status = process.wait()
+        finally:
+            seconds = time.perf_counter() - began
+            ended.set()
+    if status:
+        raise subprocess.CalledProcessError(status, process.args)
+    return Cost(seconds, peak.result() / (1 << 20), _core_seconds() - used)
+
+
+def _peak_bytes(process: psutil.Process, ended: threading.Event) -> int:
+    peak, looks, family = 0, 0, [process]
+    while not ended.wait(LOOK_SECONDS):
+        with contextlib.suppress(psutil.Error):
+            if not looks % LOOKS_FOR_CHILDREN:
+                family = [process, *process.children(recursive=True)]
+            peak = max(peak, sum(member.memory_info().rss for member in family))
+        looks += 1
+    return peak
 
 
 def _core_seconds() -> float:

@@ -1,6 +1,7 @@
 """Small files share their output shards."""
 
 import json
+from collections import Counter
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from beam_meb.io.formats import open_dataset
-from beam_meb.workers import reading
+from beam_meb.workers import reading, tagging
 from tests.planted import command, planted
 
 X, TRUTH = planted(rows=600, dimensions=3)
@@ -68,3 +69,16 @@ def test_files_with_dictionaries_of_their_own_share_none(tmp_path):
             ROWS.slice(100 * number, 100).append_column("name", names), tmp_path / f"in/{number}.parquet"
         )
     assert len([pq.read_table(shard) for shard in (filtered(tmp_path) / "inliers").iterdir()]) == 6
+
+
+def test_many_small_files_are_opened_once_for_the_fit_and_once_for_the_tagging(tmp_path, monkeypatch):
+    (tmp_path / "in").mkdir()
+    for number in range(100):
+        pq.write_table(ROWS.slice(6 * number, 6), tmp_path / f"in/{number:03}.parquet")
+    paths, read = [], reading.read_split
+    for module in (reading, tagging):
+        monkeypatch.setattr(
+            module, "read_split", lambda split, *more: paths.append(split.path) or read(split, *more)
+        )
+    assert ids_in(filtered(tmp_path) / "outliers") == np.flatnonzero(TRUTH).tolist()
+    assert list(Counter(paths).values()) == [2] * 100

@@ -21,6 +21,7 @@ from beam_meb.io.formats.text.csv_reader import USUAL_DELIMITERS
 from beam_meb.io.formats.text.writers import CsvWriter, JsonWriter
 from beam_meb.settings.choices import OUTPUT_FORMATS
 
+MANY_FILES, SMALL_FILE_BYTES = 100, 1 << 20  # on average
 HEAD_SPLITS = 4  # at most, so that a folder of tiny shards opens quickly
 HEAD_ROWS = 1000  # enough to tell numbers from text despite some bad cells
 
@@ -52,7 +53,9 @@ class Dataset:
 
     @property
     def decodes_slowly(self) -> bool:
-        return self.reader.decodes_slowly
+        """Whether the format is slow to decode, or opening the files takes longer than reading them."""
+        small = sum(file.size for file in self.files) < SMALL_FILE_BYTES * len(self.files)
+        return self.reader.decodes_slowly or (small and len(self.files) >= MANY_FILES)
 
     def head(self) -> pa.Table:
         """The first rows, without hidden columns."""
