@@ -17,6 +17,7 @@ import pyarrow.parquet as pq
 
 from beam_meb.io.formats import open_dataset
 from beam_meb.io.formats.avro.writer import AvroWriter
+from beam_meb.io.formats.parquet.writer import ParquetWriter
 from beam_meb.io.formats.text.writers import CsvWriter, JsonWriter
 from benchmarks.tables import print_table
 
@@ -64,6 +65,19 @@ def parquet_cases(folder: Path, matrix: np.typing.NDArray[np.float32]) -> Iterat
     for title, values in [("distinct values", matrix), ("values from a dictionary", matrix.round(2))]:
         pq.write_table(pa.table(with_vectors(values)), path := folder / f"{title}.parquet")
         yield f"Read Parquet vectors, {title}", read(path), "pyarrow", partial(library, path)
+    rows = with_vectors(matrix)
+
+    def write() -> None:
+        with ParquetWriter(io.BytesIO(), rows.schema) as writer:
+            writer.write(rows)
+
+    options = {"use_dictionary": False, "write_statistics": False, "write_batch_size": 1 << 16}
+    yield (
+        "Write Parquet vectors",
+        write,
+        "pyarrow",
+        lambda: pq.write_table(pa.table(rows), io.BytesIO(), **options),
+    )
 
 
 def avro_cases(folder: Path, rows: pa.RecordBatch) -> Iterator[Case]:

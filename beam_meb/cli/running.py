@@ -106,12 +106,18 @@ def _worker_errors() -> Iterator[None]:
     except (InputError, OSError):
         raise
     except Exception as error:
+        if _was_interrupted(error):  # in a step on this thread, which Beam reports as a RuntimeError
+            raise KeyboardInterrupt from None
         kinds = {f"{k.__module__}.{k.__name__}": k for k in (InputError, ReadError, WriteError)}
         raised = re.findall(r"^([\w.]+): (.+)", str(error).replace("\\n", "\n"), re.MULTILINE)
         for name, message in reversed(raised):
             if name in kinds:
                 raise kinds[name](message) from error
         raise
+
+
+def _was_interrupted(error: BaseException | None) -> bool:
+    return error is not None and (isinstance(error, KeyboardInterrupt) or _was_interrupted(error.__context__))
 
 
 def beam_parser() -> argparse.ArgumentParser:

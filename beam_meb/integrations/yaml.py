@@ -157,8 +157,8 @@ class _Sorted(beam.PTransform):
         result = rows | self._transform
         # Beam YAML takes the output "good" for the main one, where a transform has an error output too.
         outputs = {"good": result[self._keep]} if self._keep else {name: result[name] for name in _OUTPUTS}
-        if not self._keep and result.stats is not None:
-            outputs["stats"] = {"model": result.model, "stats": result.stats} | MergeStats()
+        if not self._keep and (stats := result.request_stats()) is not None:
+            outputs["stats"] = {"model": result.model, "stats": stats} | MergeStats()
         if self._errors is None:
             result.invalid | "Refuse invalid rows" >> beam.Map(_refuse)
             return outputs.get("good", outputs)

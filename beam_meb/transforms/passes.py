@@ -36,7 +36,7 @@ class FitSources(beam.PTransform):
         selection: A list of one, or a side input.
         estimates: A GammaEstimate or None, or a side input.
         shelf: A local folder for what would otherwise fill the embedded runner's memory.
-        seed: Replaces SeedFromSample.
+        begun: Replaces SeedFromSample, if its work has already been begun.
     """
 
     def __init__(
@@ -45,17 +45,17 @@ class FitSources(beam.PTransform):
         selection: Any,
         estimates: Any = None,
         shelf: str | None = None,
-        seed: Any = None,
+        begun: Any = None,
     ) -> None:
         super().__init__()
         self._settings, self._selection, self._estimates = settings, selection, estimates
-        self._shelf, self._seed = shelf, seed
+        self._shelf, self._begun = shelf, begun
 
     def expand(self, sources: beam.PCollection) -> beam.PCollection:
         sources = windows.drop_late(sources)
         context = Context(windows.is_windowed(sources), self._shelf)
-        seed = self._seed or SeedFromSample(self._settings, self._selection, self._estimates, context)
-        stats, frontier = sources | "Seed" >> seed
+        first_pass = self._begun or SeedFromSample(self._settings, self._selection, self._estimates, context)
+        stats, frontier = sources | "Seed" >> first_pass
         layers = count_layers(self._settings)
         for number in range(1, layers + 1):
             frontier = sources | f"Layer {number}" >> GrowLayer(frontier, number, number == layers, context)
@@ -135,7 +135,7 @@ class _Sample(_Pass):
 
     def process(self, source: Any, window: Any = beam.DoFn.WindowParam) -> None:
         if window not in self._by_window:
-            self._by_window[window] = BundleTask(self._start)
+            self._by_window[window] = BundleTask(self._start, in_turn=True)
         self._by_window[window].add(source)
 
     def finish_bundle(self) -> Iterator[Any]:
@@ -153,7 +153,9 @@ class _Measure(_Pass):
         if window not in self._by_window:
             if first_failure(frontier):
                 return
-            self._by_window[window] = BundleTask(partial(LayerPass, self._number, frontier, self._context))
+            self._by_window[window] = BundleTask(
+                partial(LayerPass, self._number, frontier, self._context), in_turn=True
+            )
         self._by_window[window].add(source)
 
     def finish_bundle(self) -> Iterator[Any]:

@@ -49,8 +49,8 @@ class WriteReport(beam.PTransform):
 
     def __ror__(self, result: Any, label: str | None = None) -> Any:
         # Beam would rebuild the result as a dict of its five PCollections, without its statistics.
-        if isinstance(result, Tagged) and result.stats is not None:
-            result = {"model": result.model, "stats": result.stats}
+        if isinstance(result, Tagged) and (stats := result.request_stats()) is not None:
+            result = {"model": result.model, "stats": stats}
         return super().__ror__(result, label)
 
     def expand(self, result: Any) -> beam.PCollection:

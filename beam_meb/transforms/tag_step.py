@@ -74,11 +74,10 @@ class Tagged(dict[str, beam.PCollection]):
     tags: Tags
     _stats: tuple[beam.PCollection, "_TagBatches"] | None = None  # and the step that would emit them
 
-    @property
-    def stats(self) -> beam.PCollection | None:
-        """For WriteReport; None unless one model tagged all the rows.
+    def request_stats(self) -> beam.PCollection | None:
+        """Have the step emit what WriteReport needs; None unless one model tags all the rows.
 
-        Sampling rows for the pages takes a third of the tagging's time, so it is done only once this is used.
+        Sampling rows for the pages takes a third of the tagging's time, so it is not done unless asked for.
         """
         if self._stats is None:
             return None

@@ -1,4 +1,9 @@
-"""One worker process, and the messages between it and the command."""
+"""One worker process, and the pickles that pass between it and the command.
+
+For a task, the command sends what makes it and the number of busy processes; then each item, in a list; and
+last an empty list. The worker answers the number and each list, the last with the task's result. Before an
+answer it may send counts, and in place of one an error.
+"""
 
 import multiprocessing
 import pickle
@@ -87,10 +92,7 @@ def _serve(connection: socket.socket, inherited: list[socket.socket]) -> None:
     """The worker's end. If the command dies, the next message fails, and this process ends too."""
     for other in inherited:
         socket.close(other.detach())
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The command stops its workers before it cleans up.
-    # glibc keeps freed blocks up to the largest size so far, and gives larger ones back to the system, whose
-    # pages must then be faulted in again.
-    bytes(REUSED_BYTES)
+    _reuse_freed_memory()
     stream = connection.makefile("rwb")
     counters.listeners[:] = [lambda *counted: _send(stream, (_COUNT, counted))]
     try:
@@ -102,6 +104,11 @@ def _serve(connection: socket.socket, inherited: list[socket.socket]) -> None:
                 _send(stream, (_ERROR, _portable(error)))
     except OSError:
         return
+
+
+def _reuse_freed_memory() -> None:
+    """glibc keeps freed blocks up to the largest so far. Larger ones it returns, to be faulted in again."""
+    bytes(REUSED_BYTES)
 
 
 def _run_task(stream: Any) -> None:

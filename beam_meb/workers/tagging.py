@@ -88,11 +88,18 @@ def _joined(batches: Iterator[pa.RecordBatch], groups: int) -> Iterator[pa.Recor
     held: list[pa.RecordBatch] = []
     for batch in batches:
         if held and batch.schema != held[0].schema:
-            yield pa.concat_batches(held)
-            held = []
+            yield from _emptied(held)
         held.append(batch)
         if sum(map(len, held)) >= groups * GROUP_ROWS or sum(part.nbytes for part in held) >= JOINED_BYTES:
-            yield pa.concat_batches(held) if len(held) > 1 else batch
-            held = []
-    if held:
-        yield pa.concat_batches(held)
+            yield from _emptied(held)
+    yield from _emptied(held)
+
+
+def _emptied(held: list[pa.RecordBatch]) -> list[pa.RecordBatch]:
+    """The batches as one, unless their categories together are too many for a column's index type."""
+    parts = held.copy()
+    held.clear()
+    try:
+        return [pa.concat_batches(parts)] if len(parts) > 1 else parts
+    except pa.ArrowInvalid:
+        return parts

@@ -1,8 +1,10 @@
 """The command as its own process."""
 
 import re
+import signal
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -90,4 +92,26 @@ def test_an_error_in_a_worker_process_is_one_line_and_leaves_nothing(tmp_path):
     assert re.fullmatch(
         r"beam-meb: cannot read \S+b.parquet, which is truncated or damaged: .*\n", ran.stderr
     )
+    assert not list(tmp_path.glob("out/**/*"))
+
+
+INTERRUPTED_WHILE_TAGGING = """
+import os, signal
+from beam_meb.__main__ import console
+from beam_meb.workers import counters
+counters.listeners.append(lambda name, _: name == "inliers" and os.kill(os.getpid(), signal.SIGINT))
+console()
+"""
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_ctrl_c_within_a_step_is_an_interruption_and_leaves_nothing(tmp_path, workers):
+    pq.write_table(table(X), tmp_path / "a.parquet")
+    words = ["filter", "--input=a.parquet", "--output=out", f"--direct_num_workers={workers}"]
+    script = [sys.executable, "-c", INTERRUPTED_WHILE_TAGGING, *words]
+    default = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # A shell's background job ignores it.
+    ran = subprocess.run(
+        script, cwd=tmp_path, capture_output=True, text=True, preexec_fn=default, timeout=300
+    )
+    assert (ran.returncode, ran.stderr) == (130, "beam-meb: interrupted.\n")
     assert not list(tmp_path.glob("out/**/*"))

@@ -58,8 +58,10 @@ def test_filter_reads_and_writes_a_buckets_root_and_overwrite_replaces_the_resul
     assert {path.name for path in out.iterdir()} == {*inputs, *jobs.OUTPUTS, *documents}
 
 
-@pytest.mark.parametrize("name", ["rows.npy", "rows.parquet"])
-def test_several_workers_keep_every_value_of_a_large_file(bucket, tmp_path, monkeypatch, name):
+@pytest.mark.parametrize(
+    ("name", "workers"), [("rows.npy", "threads"), ("rows.parquet", "threads"), ("rows.parquet", "processes")]
+)
+def test_several_workers_keep_every_value_of_a_large_file(bucket, tmp_path, monkeypatch, name, workers):
     X, truth = planted(rows=110_000, dimensions=128)  # 56 MB
     if name == "rows.npy":
         monkeypatch.setattr(npy, "SPLIT_BYTES", 16 << 20)  # a piece for each worker
@@ -68,7 +70,11 @@ def test_several_workers_keep_every_value_of_a_large_file(bucket, tmp_path, monk
         rows = table(X).rename_columns(["row", "vector"])
         bucket.put(name, saved(pq.write_table, rows, row_group_size=35_000, use_dictionary=False))
     paths = [f"--input={bucket.url}/{name}", f"--output={bucket.url}/out"]
-    assert command("filter", *paths, "--features=vector", "--gamma=0.1", "--direct_num_workers=4") == 0
+    words = ["filter", *paths, "--features=vector", "--gamma=0.1", "--direct_num_workers=4"]
+    if workers == "threads":
+        assert command(*words) == 0
+    else:
+        jobs.run(sys.executable, "-m", "beam_meb", *words)
 
     out = download(bucket, "out/", tmp_path)
     assert len(list((out / "inliers").iterdir())) > 1, "the file was to be shared among workers"

@@ -24,6 +24,9 @@ def slow_first(number, path):
         open(path, "w").close()
     yield os.getpid(), number
 
+class Listing(list):
+    add, finish = list.append, list.copy
+
 class Awkward(Exception):
     def __init__(self, first, second):
         super().__init__(first + second)
@@ -42,8 +45,11 @@ CASES = {
 counted = []
 counters.listeners.append(lambda *both: counted.append(both))
 pids, found = zip(*pool.flat_map(squares, range(200), 2))
-assert sorted(found) == [number**2 for number in range(200)] and counted == [("done", 2)] * 200
+assert list(found) == [number**2 for number in range(200)] and counted == [("done", 2)] * 200
 assert len(set(pids) - {os.getpid()}) == 3 and pool.flat_map(squares, [], 2) == []
+""",
+    "shares that are dealt in turn are the same each time": """
+assert pool.share(Listing, range(8), in_turn=True) == [[0, 3, 6], [1, 4, 7], [2, 5]]
 """,
     "a slow item holds up no other": """
 done = {number: pid for pid, number in pool.flat_map(slow_first, range(20), sys.argv[1])}

@@ -82,3 +82,21 @@ def test_many_small_files_are_opened_once_for_the_fit_and_once_for_the_tagging(t
         )
     assert ids_in(filtered(tmp_path) / "outliers") == np.flatnonzero(TRUTH).tolist()
     assert list(Counter(paths).values()) == [2] * 100
+
+
+def test_groups_are_tagged_where_the_row_groups_categories_together_overflow_their_index(tmp_path):
+    (tmp_path / "in").mkdir()
+    parts = [
+        ROWS.slice(100 * number, 100)
+        .append_column("name", pa.DictionaryArray.from_arrays(np.arange(100, dtype=np.int8), names))
+        .append_column("shop", pa.array(np.arange(100) % 10))
+        for number in range(6)
+        for names in [[f"{number}.{n}" for n in range(100)]]
+    ]
+    pq.write_table(pa.concat_tables(parts), tmp_path / "in/a.parquet", row_group_size=100)
+    out = filtered(tmp_path, "--group_by=shop")
+    assert sorted(ids_in(out / "inliers") + ids_in(out / "outliers")) == list(range(600))
+    shards = [batch for shard in out.glob("*liers/*") for batch in pq.ParquetFile(shard).iter_batches(50)]
+    assert all(
+        row["name"] == "{}.{}".format(*divmod(row["id"], 100)) for b in shards for row in b.to_pylist()
+    )

@@ -37,14 +37,14 @@ def begin(arguments: dict[str, Any]) -> None:
     _started.opened = source, review = FitChoices(arguments).open(arguments["input"], text, output)
     # These need temporary files, and the output folder that holds those has not been checked yet.
     if not source.decodes_slowly and not source.settings.group_by and not review:
-        _started.frontier = ThreadPoolExecutor(1).submit(_seed, source)
+        _started.frontier = ThreadPoolExecutor(1).submit(_first_frontier, source)
 
 
 def opened() -> tuple[FileInput, Review | None] | None:
     return _started.opened
 
 
-def is_seeding() -> bool:
+def is_sampling() -> bool:
     return _started.frontier is not None
 
 
@@ -53,11 +53,12 @@ def wait_for_frontier(_: Any) -> Iterable[Entry]:
     return _started.frontier.result()
 
 
-def _seed(source: FileInput) -> list[Entry]:
+def _first_frontier(source: FileInput) -> list[Entry]:
     """The steps of SeedFromSample."""
     settings, selection = replace(source.settings, features=None), source.selection
     packs = pool.flat_map(to_packs, list_files(source.dataset), source.dataset.without_files())
-    parts = pool.share(partial(SamplePass, settings, Context()), (PackBlocks(p, selection) for p in packs))
+    sources = (PackBlocks(pack, selection) for pack in packs)
+    parts = pool.share(partial(SamplePass, settings, Context()), sources, in_turn=True)
     row_counts, samples = merge([part[0] for part in parts]), merge_by_key([part[1] for part in parts])
     del parts
     stats = fitting.dataset_stats((STATS_KEY, row_counts), settings, [selection], Context())

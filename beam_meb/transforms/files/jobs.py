@@ -300,14 +300,14 @@ class _FitPacks(beam.PTransform):
             [selection],
             self._estimate,
             shelf=shelf_in(self._scratch, packs.pipeline),
-            seed=_AwaitSeed() if head_start.is_seeding() else None,
+            begun=_AwaitHeadStart() if head_start.is_sampling() else None,
         )
         if self._by_score:
             return model | "Move the cut" >> beam.Map(cut_refitted, self._by_score).with_output_types(Model)
         return model
 
 
-class _AwaitSeed(beam.PTransform):
+class _AwaitHeadStart(beam.PTransform):
     """Stands for SeedFromSample, whose work the command's processes have already begun."""
 
     def expand(self, sources: beam.PCollection) -> Any:

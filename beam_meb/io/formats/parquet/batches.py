@@ -116,7 +116,7 @@ def _read(
             for cursor in cursors:
                 batch = batch.append_column(cursor.field, cursor.take(len(batch)))
             yield from _halved(file.restored(batch)) if variable else [file.restored(batch)]
-            if found >= stop < total:
+            if stop < total and found >= stop:
                 return
     if found != total:
         raise DamagedError(f"its footer counts {total:,} rows where the pages have {found:,}")

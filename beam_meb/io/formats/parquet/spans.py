@@ -5,6 +5,7 @@ if it is mostly vectors: their pages can be skipped, and the other columns are c
 """
 
 import contextlib
+import math
 from collections.abc import Sequence
 from itertools import accumulate
 from pathlib import Path
@@ -48,7 +49,9 @@ def row_spans(source: File) -> list[Span]:
             spans.append((firsts[start], last))
         else:
             spans.append((firsts[start], first))
-            spans += [(first + a, first + b) for a, b in even_spans(last - first, -((first - last) // parts))]
+            spans += [
+                (first + a, first + b) for a, b in even_spans(last - first, math.ceil((last - first) / parts))
+            ]
     return [(first, last) for first, last in spans if first < last]
 
 
@@ -90,23 +93,27 @@ def _read_part(source: File, group: int, start: int, stop: int, columns: Sequenc
             yield batch
         return
     done, is_last = 0, stop == source.metadata.row_group(group).num_rows
-    checks = [_SkipCheck(source, c, stop) for c in vectors.find(source, [group], source.schema.names)]
+    checks = [_NextStart(source, c, stop) for c in vectors.find(source, [group], source.schema.names)]
     for batch in read_batches(source, [group], columns, fast=False):
-        checks = [check for check in checks if check.goes_on(batch)]
+        checks = [check for check in checks if check.is_ahead_after(batch)]
         if part := batch[max(start - done, 0) : max(stop - done, 0)]:
             yield part
         if (done := done + len(batch)) >= stop and not checks and not is_last:
             return
 
 
-class _SkipCheck:
-    """The next part skips `row` vectors' worth of values, and cannot tell if another row starts there."""
+class _NextStart:
+    """Checks where the next part starts, for a part that has met a vector of another length.
+
+    That part skips `row` times the usual length in values. If it lands inside a vector, it notices and falls
+    back to pyarrow. If it lands on the start of another row, it would pair vectors with the wrong rows.
+    """
 
     def __init__(self, source: File, column: vectors.Column, row: int) -> None:
         self._path, self._column, self._row = source.path, column, row
         self._rows = self._values = 0
 
-    def goes_on(self, batch: pa.RecordBatch) -> bool:
+    def is_ahead_after(self, batch: pa.RecordBatch) -> bool:
         """Take the row group's next batch, and say whether the place is still ahead."""
         name, length = self._column.field.name, self._column.length
         if name not in batch.schema.names:

@@ -47,6 +47,7 @@ class ParquetWriter(Writer):
     ) -> None:
         self._annotated = {key: found for key, found in (annotated or {}).items() if found.element}
         self._schema = nested.retyped(schema, self._written_type)
+        self._narrow = any(_has_narrow_indices(kind) for _, kind in nested.leaves(self._schema))
         self._held: list[pa.RecordBatch] = []
         self._held_bytes = 0
         self._sink = _Sink(stream)
@@ -80,10 +81,21 @@ class ParquetWriter(Writer):
     def write(self, batch: pa.RecordBatch) -> None:
         columns = zip(batch.select(self._schema.names).columns, self._schema.types, strict=True)
         arrays = [nested.convert(column, kind) for column, kind in columns]
+        if (
+            self._narrow
+            and self._held
+            and self._categories(arrays) != self._categories(self._held[0].columns)
+        ):
+            self._flush()  # A row group has one dictionary, which must not outgrow the type of its indices.
         self._held.append(pa.RecordBatch.from_arrays(arrays, schema=self._schema))
         self._held_bytes += self._held[-1].nbytes
         if self._held_bytes >= ROW_GROUP_BYTES:
             self._flush()
+
+    @staticmethod
+    def _categories(columns: list[pa.Array]) -> list[pa.Array]:
+        leaves = (leaf for column in columns for leaf in nested.leaf_arrays(column))
+        return [leaf.dictionary for leaf in leaves if _has_narrow_indices(leaf.type)]
 
     def _flush(self) -> None:
         table = pa.Table.from_batches(self._held, self._schema)
@@ -124,6 +136,10 @@ def _paths(schema: pa.Schema, options: Mapping[str, Any]) -> list[str]:
     compliant = options.get("use_compliant_nested_type", True)
     written = footer.opened(annotations.written_footer(schema, compliant=compliant))
     return [leaf.path for leaf in pq.ParquetSchema(written.metadata)]
+
+
+def _has_narrow_indices(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_dictionary(kind) and kind.index_type.bit_width < 32)
 
 
 def _may_repeat(key: nested.Key, kind: pa.DataType) -> bool:
