@@ -1,8 +1,10 @@
 """templates/flink/submit.sh against a standalone cluster, left in peace and with its workers killed."""
 
+import contextlib
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
+import pyarrow as pa
 import pytest
 
 from tests.runners import jobs
@@ -10,7 +12,8 @@ from tests.runners.servers import flink
 from tests.runners.servers.process import wait_until
 
 SUBMIT = jobs.ROOT / "templates/flink/submit.sh"
-ROWS = jobs.planted_table(rows=30_000)
+# Files with a categorical column share no shards, so each file has its own.
+ROWS = jobs.planted_table(rows=30_000).append_column("source", pa.repeat("test", 30_000).dictionary_encode())
 FILES = 300  # so many that writing their shards takes long enough to be interrupted
 DRAFTS_BEFORE_THE_KILL = 20
 
@@ -35,9 +38,16 @@ def submit(flink_cluster, worker_pool, tmp_path):
         yield lambda *flags: threads.submit(jobs.run, *command, *flags, env=flink.with_this_python())
 
 
+def is_parquet(path):
+    """The fit's temporary vectors are in the same folder as the shards."""
+    with contextlib.suppress(FileNotFoundError), path.open("rb") as stream:
+        return stream.read(4) == b"PAR1"
+    return False
+
+
 def wait_for_some_shards(job, folder):
     def some_are_drafted():
-        return job.done() or len(list(folder.glob(".*/*"))) > DRAFTS_BEFORE_THE_KILL
+        return job.done() or sum(map(is_parquet, folder.glob(".*/*"))) > DRAFTS_BEFORE_THE_KILL
 
     wait_until(some_are_drafted, "some shards", jobs.JOB_SECONDS)
     assert not job.done(), job.result()
