@@ -13,7 +13,8 @@ from tests.runners.servers.process import wait_until
 
 SUBMIT = jobs.ROOT / "templates/flink/submit.sh"
 # Files with a categorical column share no shards, so each file has its own.
-ROWS = jobs.planted_table(rows=30_000).append_column("source", pa.repeat("test", 30_000).dictionary_encode())
+ROWS = jobs.planted_table(rows=30_000)
+ROWS = ROWS.append_column("source", pa.repeat("test", len(ROWS)).dictionary_encode())
 FILES = 300  # so many that writing their shards takes long enough to be interrupted
 DRAFTS_BEFORE_THE_KILL = 20
 
