@@ -95,7 +95,8 @@ def fit_matrix(
     def blocks() -> Iterator[Block]:
         return (block for _, block in matrix.blocks(settings.metric == "cosine"))
 
-    return Model(fit_blocks(blocks, settings, bool(features and not features.vector), estimate), features)
+    named = features.columns if features and not features.vector else ()
+    return Model(fit_blocks(blocks, settings, named, estimate), features)
 
 
 def _column(table: pa.Table | None, values: Any, default: str) -> str | None:

@@ -14,7 +14,7 @@ from unittest import mock
 import numpy as np
 
 import beam_meb as meb
-from beam_meb.algorithm import choice
+from beam_meb.algorithm import one_class
 from beam_meb.algorithm.robust import initial_balls, support
 from beam_meb.algorithm.tree import peeling, pruned
 from benchmarks import suites
@@ -37,7 +37,7 @@ def without_tree() -> Iterator[None]:
         return replace(support.single_search(points, *arguments), centre=np.median(points, axis=0))
 
     with (
-        mock.patch.object(choice, "single_search", from_median),
+        mock.patch.object(one_class, "single_search", from_median),
         mock.patch.object(initial_balls, "single_search", from_median),
         mock.patch.object(peeling, "search_forest", lambda points, *_: np.median(points, axis=0)[None]),
         mock.patch.object(pruned, "_children", lambda parent, *_, **__: parent.centres[:0]),

@@ -1,17 +1,19 @@
-"""Whole corpora of many topics, each with junk and without. Each is the same in every run."""
+"""Whole corpora of many topics, with real or planted junk. Each is the same in every run."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
 from sklearn.datasets import load_digits, load_sample_images
 
-from benchmarks.suites import CALTECH_CLASSES, Instance, generator, load, mix
+from benchmarks.suites import CALTECH_CLASSES, OUTLIER, Instance, generator, load, mix
 
 MNIST_ROWS = 10_000  # the peers' cost grows with the square of this
 LARGE_CLASSES = 30
 TEMPLATES = 3  # of boilerplate
 TEMPLATE_NOISE = 0.15  # a copy's distance from its template, among unit vectors: about a word changed
+LEFT_OUT = (((0, 1), 0.02), ((2, 7), 0.03), ((3, 8), 0.04), ((4, 9), 0.05), ((5, 6), 0.03))  # classes, share
 
 
 def _corpus(name: str, good: np.ndarray, junk: np.ndarray, gamma: float) -> Instance:
@@ -58,7 +60,15 @@ def _patches(side: int, count: int, white: int) -> np.ndarray:
     return windows[corners].reshape(count, -1) * white / 255
 
 
-def _digits(name: str, images: np.ndarray, white: int, kinds: tuple[str, ...]) -> Iterator[Instance]:
+def _resized(images: np.ndarray, side: int, white: int) -> np.ndarray:
+    squares = images.reshape(len(images), round(images.shape[1] ** 0.5), -1).astype(np.float32)
+    resized = [Image.fromarray(square).resize((side, side), Image.Resampling.BILINEAR) for square in squares]
+    return np.array(resized).reshape(len(images), -1) * white / images.max()
+
+
+def _digits(
+    name: str, images: np.ndarray, white: int, others: np.ndarray, kinds: tuple[str, ...]
+) -> Iterator[Instance]:
     rng, side = generator(name), round(images.shape[1] ** 0.5)
     images = rng.permutation(images).astype(np.float32)
     count = min(MNIST_ROWS, len(images) * 24 // 25)
@@ -69,6 +79,7 @@ def _digits(name: str, images: np.ndarray, white: int, kinds: tuple[str, ...]) -
         "blank": lambda: np.zeros_like(spare),
         "shuffled pixels": lambda: rng.permuted(spare, axis=1),
         "photo patches": lambda: _patches(side, len(spare), white),
+        "the other digits": lambda: _resized(others[: len(spare)], side, white),
     }
     yield _corpus(name, good, spare, 0)
     yield from (_corpus(f"{name} + {kind}", good, junk[kind](), 0.02) for kind in kinds)
@@ -78,6 +89,24 @@ def corpora(data: Path) -> Iterator[Instance]:
     """Each corpus without junk, followed by the same rows with each kind of junk."""
     yield from _intents(data)
     yield from _photos(data)
-    kinds = ("inverted", "noise", "blank", "shuffled pixels", "photo patches")
-    yield from _digits("MNIST", load(data / "mnist.npz")["X"], 255, kinds)
-    yield from _digits("8 x 8 digits", load_digits().data, 16, ("inverted", "photo patches"))
+    large, small = load(data / "mnist.npz")["X"], load_digits().data
+    kinds = ("inverted", "photo patches", "the other digits")
+    yield from _digits("MNIST", large, 255, small, (*kinds, "noise", "blank", "shuffled pixels"))
+    yield from _digits("8 x 8 digits", small, 16, large, kinds)
+
+
+def left_out_classes(data: Path) -> Iterator[Instance]:
+    """Eight classes of ten, with a few rows of the other two as junk. Every class is left out once."""
+    cifar, mnist = load(data / "real" / "labels_cifar10n.npz"), load(data / "mnist.npz")
+    for name, rows, labels in (("CIFAR-10", cifar["X"], cifar["truth"]), ("MNIST", mnist["X"], mnist["y"])):
+        for classes, gamma in LEFT_OUT:
+            junk = np.isin(labels, classes)
+            good = generator(name, classes).permutation(rows[~junk])[:MNIST_ROWS]
+            yield _corpus(f"{name} without {classes[0]} and {classes[1]}", good, rows[junk], gamma)
+
+
+def real_junk(data: Path) -> Iterator[Instance]:
+    """Sets whose junk nobody planted."""
+    for path in sorted((data / "real").glob("junk_*.npz")):
+        rows, junk = load(path)["X"].astype(np.float32), load(path)["junk"]
+        yield Instance(path.stem, rows, np.where(junk, OUTLIER, 0))

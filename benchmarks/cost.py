@@ -92,7 +92,7 @@ def passes(bundle: Data, rows: int) -> dict[str, Cost]:
 
     seconds, (row_counts, samples) = timed(lambda: one_pass(StatsAccumulator(settings)))
     costs = {"Sample": Cost(seconds, 0, size((row_counts, samples)), size(samples))}
-    stats = replace(DatasetStats.of(settings, row_counts, named_columns=False), rows=rows)
+    stats = replace(DatasetStats.of(settings, row_counts, named_columns=()), rows=rows)
     search: Any = begin(stats, None, *samples.values())
     costs["Layer 1"], summary = layer(search, rows=rows)
     search = search.advance(stats, summary)

@@ -1,67 +1,126 @@
-"""Our defaults on whole corpora: told gamma, beside the best peer; and with no settings, beside theirs."""
+"""Our defaults over five seeds, on real junk and then on planted junk, beside single-machine detectors."""
 
 import warnings
-from typing import NamedTuple
+from collections.abc import Iterable
+from functools import cache
+from typing import Any
 
 import numpy as np
+from sklearn.metrics import roc_auc_score
 from sklearn.neighbors import NearestNeighbors
 
 import beam_meb as meb
 from benchmarks import suites
-from benchmarks.corpora import corpora
-from benchmarks.peers import Detector, judge, peer_scores
+from benchmarks.corpora import corpora, left_out_classes, real_junk
+from benchmarks.peers import Detector, peer_scores
 from benchmarks.suites import Instance
 from benchmarks.tables import print_table, share
 
+SEEDS = range(5)
 RIVALS: dict[str, Detector | None] = {
     "kNN-10 mean": lambda rows: NearestNeighbors(n_neighbors=10).fit(rows).kneighbors()[0].mean(axis=1),
     "kNN-50": None,
     "LOF": None,
     "IForest": None,
 }
-# Where scikit-learn's contamination="auto" cuts these scores. PyOD's kNN flags a tenth of any data.
-DEFAULT_CUTS = {"LOF": 1.5, "IForest": 0.5}
+STEADY = (0.005, 0.25, 3)  # A steady count varies by at most this share of all rows, of its mean, or 3 rows.
 
 
-class Told(NamedTuple):
-    auc: float
-    precision: float
-    ellipsoid_auc: float
-    peer_auc: float
-    peer_precision: float
+def scores(case: Instance, seed: int = 0, **settings: Any) -> np.ndarray:
+    return meb.fit(case.rows, seed=seed, **case.settings, **settings).score(case.rows)
 
 
-def told_gamma(corpus: Instance) -> tuple[Told, str]:
-    """With the peer that has the best ROC AUC. The peers' precision is the best of any."""
-    ours, ellipsoid = (
-        judge(corpus, meb.fit(corpus.rows, gamma=corpus.gamma, shape=shape).score(corpus.rows), 0)
-        for shape in ("auto", "ellipsoid")
-    )
-    peers = {name: judge(corpus, *peer_scores(name, corpus, own)) for name, own in RIVALS.items()}
-    best = max(peers, key=lambda name: peers[name].auc)
-    precision = max(result.precision for result in peers.values())
-    return Told(ours.auc, ours.precision, ellipsoid.auc, peers[best].auc, precision), best
+@cache
+def by_seed(case: Instance) -> np.ndarray:
+    """With no settings. Shape (seeds, rows)."""
+    return np.array([scores(case, seed) for seed in SEEDS])
 
 
-def no_settings(corpus: Instance) -> list[str]:
-    flagged = [meb.fit(corpus.rows).score(corpus.rows) > 1]
-    flagged += [peer_scores(name, corpus)[0] > cut for name, cut in DEFAULT_CUTS.items()]
-    junk = corpus.outliers
-    found = [f"{rows[junk].mean():.0%}" if junk.any() else "" for rows in flagged]
-    lost = [f"{rows[~junk].mean():.1%}" for rows in flagged]
-    return [corpus.name, *(cell for pair in zip(found, lost, strict=True) for cell in pair)]
+def auc(case: Instance, each: Iterable[np.ndarray]) -> np.ndarray:
+    return np.array([roc_auc_score(case.outliers, values) for values in each])
+
+
+def peers(case: Instance, *names: str) -> np.ndarray:
+    return auc(case, (peer_scores(name, case, RIVALS[name])[0] for name in names))
+
+
+def is_steady(case: Instance) -> bool:
+    counts = (by_seed(case) > 1).sum(axis=1)
+    return bool(np.ptp(counts) <= max(np.array(STEADY) * (len(case.rows), counts.mean(), 1)))
+
+
+def verdicts(case: Instance) -> list[str]:
+    """The fewest and most rows flagged; the junk found, as mean and worst; and the most good rows lost."""
+    flagged, junk = by_seed(case) > 1, case.outliers
+    counts, found = flagged.sum(axis=1), flagged[:, junk].sum(axis=1) / max(junk.sum(), 1)
+    return [
+        " to ".join(dict.fromkeys(f"{count:,}" for count in (counts.min(), counts.max()))),
+        f"{found.mean():.0%} ({found.min():.0%})" if junk.any() else "",
+        f"{flagged[:, ~junk].mean(axis=1).max():.1%}",
+    ]
+
+
+def with_worst(values: np.ndarray) -> str:
+    return f"{share(values.mean())} ({share(values.min())})"
+
+
+def real(cases: list[Instance]) -> None:
+    rows, means = [], []
+    for case in cases:
+        flagged = by_seed(case) > 1
+        f1 = 2 * (flagged & case.outliers).sum(axis=1) / (flagged.sum(axis=1) + case.outliers.sum())
+        ours, told = auc(case, by_seed(case)), auc(case, (scores(case, s, gamma=case.gamma) for s in SEEDS))
+        others = [told.mean(), *peers(case, *RIVALS)]
+        rows.append([case.name, *verdicts(case), with_worst(f1), with_worst(ours), *map(share, others)])
+        means.append([f1.mean(), ours.mean(), *others])
+    rows.append(["Mean", "", "", "", *map(share, np.mean(means, axis=0))])
+    print_table("Real junk", ["", "Flagged", "Found", "Lost", "F1", "AUC", "Told gamma", *RIVALS], rows)
+
+
+def planted(case: Instance) -> list[str]:
+    if not case.outliers.any():
+        return [case.name, *verdicts(case), "", ""]
+    return [
+        case.name,
+        *verdicts(case),
+        with_worst(auc(case, by_seed(case))),
+        share(peers(case, *RIVALS).max()),
+    ]
+
+
+def left_out(case: Instance) -> list[str]:
+    others = [*peers(case, "kNN-10 mean"), *auc(case, [scores(case, shape="ellipsoid")])]
+    return [case.name, with_worst(auc(case, by_seed(case))), *map(share, others)]
+
+
+def tables(cases: list[Instance]) -> None:
+    ours = np.array([auc(case, by_seed(case)) for case in cases])
+    theirs = np.array([peers(case, "kNN-50")[0] for case in cases])
+    lost = np.array([(by_seed(case) > 1)[:, ~case.outliers].mean(axis=1).max() for case in cases])
+    header = ["AUC", "kNN-50", "Tables won", "Mean lost", "Most lost"]
+    won = f"{(ours.mean(axis=1) > theirs).sum()} of {len(cases)}"
+    row = [
+        with_worst(ours.mean(axis=0)),
+        share(theirs.mean()),
+        won,
+        f"{lost.mean():.1%}",
+        f"{lost.max():.1%}",
+    ]
+    print_table("Tables", header, [row])
 
 
 def main() -> None:
     warnings.simplefilter("ignore", meb.DataWarning)
-    instances = list(corpora(suites.data_directory(__doc__)))
-    header = ["", *(f"{name}: {what}" for name in ("beam-meb", *DEFAULT_CUTS) for what in ("found", "lost"))]
-    print_table("No settings", header, map(no_settings, instances))
-    told = {corpus.name: told_gamma(corpus) for corpus in instances if corpus.outliers.any()}
-    rows = [[name, *map(share, result), best] for name, (result, best) in told.items()]
-    mean = ["Mean", *map(share, np.mean([result for result, _ in told.values()], axis=0)), ""]
-    header = ["", "ROC AUC", "Precision", "One ellipsoid's AUC", "Best peer's AUC", "Best precision", "Peer"]
-    print_table("Told gamma", header, [*rows, mean])
+    data = suites.data_directory(__doc__)
+    found, made, classes, adbench = (
+        list(suite(data)) for suite in (real_junk, corpora, left_out_classes, suites.adbench)
+    )
+    real(found)
+    tables(adbench)
+    print_table("Planted junk", ["", "Flagged", "Found", "Lost", "AUC", "Best peer"], map(planted, made))
+    print_table("Classes left out", ["", "AUC", "kNN-10 mean", "One ellipsoid"], map(left_out, classes))
+    cases = [*found, *adbench, *made, *classes]
+    print(f"\nNot steady, of {len(cases)}:", [case.name for case in cases if not is_steady(case)])
 
 
 if __name__ == "__main__":

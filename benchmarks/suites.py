@@ -40,9 +40,7 @@ class Instance:
 def data_directory(description: str | None) -> Path:
     """Parse a command line that holds nothing but `--data DIR`."""
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument(
-        "--data", type=Path, required=True, help="holds mnist.npz, caltech101.npz, clinc150.npz and adbench/"
-    )
+    parser.add_argument("--data", type=Path, required=True, help="holds the files of docs/accuracy.md")
     return parser.parse_args().data
 
 

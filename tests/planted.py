@@ -2,6 +2,7 @@
 
 import json
 import uuid
+import warnings
 from collections import defaultdict
 
 import apache_beam as beam
@@ -11,6 +12,7 @@ import pyarrow.parquet as pq
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
+import beam_meb as meb
 from beam_meb.cli.main import main
 from beam_meb.io import storage
 
@@ -41,6 +43,18 @@ def topics(rows, dimensions, count, gamma=0.0, spread=0.5, seed=0):
     return X.astype(np.float32), truth
 
 
+def repeating(kind, rows=6000):
+    """Rows of which many are exact copies: a skewed "table" of flags and counts, or else topics with junk."""
+    rng = np.random.default_rng(0)
+    if kind == "table":
+        counts = np.where(rng.random((rows, 1)) < 0.6, 0, rng.geometric(0.2, (rows, 3)))
+        counts[::200] = rng.integers(40, 400, (rows // 200, 3))
+        return np.c_[rng.random((rows, 3)) < [0.3, 0.5, 0.9], counts].astype(np.float32)
+    X = topics(rows, 32, 4 if kind == "classes" else 20, 0.03, spread=0.3)[0]
+    X[::3] = X[np.minimum(rng.zipf(1.3, len(X[::3])), rows - 1)]
+    return X
+
+
 def labelled(rows, dimensions, count, wrong=0.0, strays=0.0, spread=0.3):
     """Gaussian classes. Returns float32 rows, their given labels, and the true ones with -1 for a stray."""
     rng = np.random.default_rng(0)
@@ -50,6 +64,13 @@ def labelled(rows, dimensions, count, wrong=0.0, strays=0.0, spread=0.3):
     stray = draw >= 1 - strays
     X[stray], truth[stray] = rng.normal(size=(stray.sum(), dimensions)), -1
     return X.astype(np.float32), given, truth
+
+
+def fit_with_warnings(X, **settings):
+    """The model, and all its warnings as one text."""
+    with warnings.catch_warnings(action="ignore", category=meb.DataWarning):
+        model = meb.fit(X, **settings)
+    return model, "\n".join(model.fitted.warnings)
 
 
 def dicts(X, **columns):

@@ -9,10 +9,12 @@ import numpy as np
 
 from beam_meb.algorithm.arrays import Floats, Ints
 from beam_meb.algorithm.block import MAX_GROUPS, Block, GroupBuffer, GroupKey, too_many_groups
+from beam_meb.algorithm.constants import TABLE_DIMENSIONS
 from beam_meb.algorithm.space import Space, fit_projection
+from beam_meb.algorithm.summaries.distinct_sample import ALL_HASHES, DistinctSample, RepeatSketch, limit_for
 from beam_meb.algorithm.summaries.labelled_sample import LabelledSample, label_codes
 from beam_meb.algorithm.summaries.merging import RunningMerge, merge_by_key
-from beam_meb.algorithm.summaries.sample import Hashes, Sample, hash_rows, quota
+from beam_meb.algorithm.summaries.sample import Hashes, hash_rows, quota
 from beam_meb.errors import InputError
 from beam_meb.settings.choices import Settings
 from beam_meb.settings.searches import PrunedSearch
@@ -34,8 +36,9 @@ class RowCounts:
 
     rows: Counter[Stratum] = field(default_factory=Counter)
     invalid: Counter[str] = field(default_factory=Counter)
-    pooled: dict[int, Sample] = field(default_factory=dict)  # for PCA, by vector length
+    pooled: dict[int, DistinctSample] = field(default_factory=dict)  # for PCA, by vector length
     zeros: Counter[Stratum] = field(default_factory=Counter)  # rows that are all zeros
+    hashes: RepeatSketch = field(default_factory=RepeatSketch.empty)
 
     @classmethod
     def merge(cls, parts: Sequence["RowCounts"]) -> "RowCounts":
@@ -44,6 +47,7 @@ class RowCounts:
             total.rows.update(part.rows)
             total.invalid.update(part.invalid)
             total.zeros.update(part.zeros)
+            np.add(total.hashes.counters, part.hashes.counters, out=total.hashes.counters)
         total.check_groups()
         return total
 
@@ -78,7 +82,7 @@ class StatsAccumulator:
         self._settings, self._keep = settings, keep
         self._buffer = GroupBuffer()
         self._samples: RunningMerge[Stratum, Any] = RunningMerge()
-        self._pooled: RunningMerge[int, Sample] = RunningMerge()
+        self._pooled: RunningMerge[int, DistinctSample] = RunningMerge()
         self._values = SAMPLE_VALUES
 
     def add(self, block: Block) -> None:
@@ -98,11 +102,12 @@ class StatsAccumulator:
         """Count the rows, and sample them for PCA. Returns their hashes."""
         (rows, length), hashes = vectors.shape, hash_rows(vectors, self._settings.seed, 0, labels)
         self._row_counts.rows[key, length] += rows
+        self._row_counts.hashes.add(hashes)
         if zeros := np.count_nonzero(~vectors[vectors[:, length // 2] == 0].any(axis=1)):
             self._row_counts.zeros[key, length] += int(zeros)
         if self._settings.pca:
             self._pooled.add(
-                length, Sample.of(vectors, hashes, _capacity(STANDARD_SAMPLE, SAMPLE_VALUES, length))
+                length, DistinctSample.of(vectors, hashes, _capacity(STANDARD_SAMPLE, SAMPLE_VALUES, length))
             )
         return hashes
 
@@ -111,7 +116,8 @@ class StatsAccumulator:
         for key, vectors in gathered:
             capacity = _capacity(_wanted(self._settings), self._values, vectors.shape[1])
             hashes, stratum = self._count(key, vectors), (key, vectors.shape[1])
-            sample = Sample.of(vectors, hashes, capacity, self._samples.so_far(stratum))
+            limit = so_far.highest_key if (so_far := self._samples.so_far(stratum)) else ALL_HASHES
+            sample = DistinctSample.of(vectors, hashes, capacity, limit=limit)
             self._samples.add(stratum, replace(sample, rows=self._keep(sample.rows)))
         if self._row_counts.rows.total() > before:
             self._row_counts.check_groups()
@@ -136,20 +142,23 @@ class DatasetStats:
     sample_values: int
     zeros: dict[GroupKey, int] = field(default_factory=dict)  # rows that are all zeros
     scale_given: bool = False
+    repeats: RepeatSketch | None = None  # if any vector is common
+    columns: tuple[str, ...] = ()  # the features' names, if each is a column
 
     @classmethod
-    def of(cls, settings: Settings, row_counts: RowCounts, named_columns: bool) -> "DatasetStats":
+    def of(cls, settings: Settings, row_counts: RowCounts, named_columns: Sequence[str]) -> "DatasetStats":
         """Named columns have units of their own, so `scale` is on for them unless the user has set it."""
         if not (scale_given := settings.scale is not None):
-            settings = replace(settings, scale=named_columns)
+            settings = replace(settings, scale=bool(named_columns))
         length, rows = _usual_length(row_counts)
         space = Space(length, settings.metric == "cosine")
         if settings.pca:
-            sample = space.normalise(row_counts.pooled[length].shuffled(settings.seed))
+            sample = space.normalise(row_counts.pooled[length].uniform(settings.seed))
             space = Space(length, space.cosine, fit_projection(sample, settings.pca, bool(settings.scale)))
         groups = sum(found == length for _, found in row_counts.rows)
         zeros = {key: count for (key, found), count in row_counts.zeros.items() if found == length}
-        stats = cls(settings, space, rows, groups, row_counts.sample_values(), zeros, scale_given)
+        values, repeats = row_counts.sample_values(), row_counts.hashes.common()
+        stats = cls(settings, space, rows, groups, values, zeros, scale_given, repeats, tuple(named_columns))
         if stats.centre_values > MAX_CENTRE_VALUES:
             raise InputError(
                 f"the model would be too large: groups x classes x dimensions is {stats.centre_values:,}, "
@@ -161,6 +170,12 @@ class DatasetStats:
     def width(self) -> int:
         """The dimensions that the balls have."""
         return int(self.space.projection.basis.shape[1]) if self.space.projection else self.space.dimensions
+
+    @property
+    def is_table(self) -> bool:
+        """Whether the features are columns, and not an embedding."""
+        own_axes = not (self.settings.pca or self.space.cosine)
+        return own_axes and (bool(self.settings.scale) or self.width < TABLE_DIMENSIONS)
 
     @property
     def classes(self) -> int:
@@ -175,6 +190,14 @@ class DatasetStats:
     def sample_size(self, wanted: int | None = None) -> int:
         """As much of the wanted size as memory allows each group; by default the first sample's size."""
         return _capacity(wanted or _wanted(self.settings), self.sample_values, self.space.dimensions)
+
+    def draw(self, vectors: Floats, draw: int, size: int, distinct_rows: float) -> DistinctSample:
+        """A block's part in a fresh sample of `size`, from a group that has so many distinct rows."""
+        hashes = hash_rows(vectors, self.settings.seed, draw)
+        return DistinctSample.of(vectors, hashes, size, self.copies(vectors), limit_for(size, distinct_rows))
+
+    def copies(self, vectors: Floats) -> Ints | None:
+        return self.repeats.copies(vectors, self.settings.seed) if self.repeats else None
 
     def share(self, total: int, least: int, most: int) -> int:
         """One group's part of a budget."""

@@ -1,6 +1,6 @@
 """All that a fit found, and the loop that finds it when the blocks are at hand."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -85,7 +85,7 @@ class Fitted:
 def fit_blocks(
     blocks: Callable[[], Iterable[Block]],
     settings: Settings,
-    named_columns: bool,
+    named_columns: Sequence[str],
     estimate: GammaEstimate | None,
 ) -> Fitted:
     """The passes of a pipeline, one after another. `blocks` is called once for each."""

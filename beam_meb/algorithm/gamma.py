@@ -51,7 +51,7 @@ class GammaEstimate:
     low: float
     high: float
     source: str
-    clear: bool = True  # False where "auto" found no clear threshold between inliers and outliers
+    clear: bool = True  # False where "auto" found no valley, or another sample could give another cut
     shares: tuple[float, ...] = ()  # of the inliers, in each class that the labels named; largest first
     cut: Cut | None = None
 

@@ -4,21 +4,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from beam_meb.algorithm import constants as c
 from beam_meb.algorithm import notes
-from beam_meb.algorithm.arrays import Floats
+from beam_meb.algorithm.arrays import Floats, Ints
+from beam_meb.algorithm.auto_gamma import AutomaticCut, automatic_cut
 from beam_meb.algorithm.ball import Ball
 from beam_meb.algorithm.block import GroupKey
-from beam_meb.algorithm.choice import Choice, Chooser
+from beam_meb.algorithm.copies import CountedSample
+from beam_meb.algorithm.cut import Cut
 from beam_meb.algorithm.dataset_stats import DatasetStats
 from beam_meb.algorithm.distances import Distances, near_origin
 from beam_meb.algorithm.gamma import GammaEstimate
 from beam_meb.algorithm.group import Distribution, Group, outlier_count
 from beam_meb.algorithm.modes.fit import ModeFit
+from beam_meb.algorithm.one_class import fit_one_class
 from beam_meb.algorithm.robust.initial_balls import fit_balls
-from beam_meb.algorithm.robust.threshold import logarithms
-from beam_meb.algorithm.scaling import Scaling, fit_scaling, shortened
+from beam_meb.algorithm.scaling import Scaling, fit_scaling
 from beam_meb.algorithm.space import SAMPLE_FAR, scaled
-from beam_meb.algorithm.summaries.sample import Sample
+from beam_meb.algorithm.summaries.distinct_sample import DistinctSample, in_proportion
 from beam_meb.algorithm.tree.layer import LayerSummary
 from beam_meb.settings.choices import ClassChoice, Settings
 from beam_meb.settings.searches import PrunedSearch
@@ -27,8 +30,6 @@ MAX_RANK = 64
 DIRECTION_VALUES = 12_500_000  # in a whole model: 50 MB, within Dataflow's 80 MB streaming side input
 MAX_BALLS = 4096
 MODE_VALUES = 6_000_000  # in the centres of all small balls: 24 MB more
-TABLE_DIMENSIONS = 32  # an array with fewer is taken for columns, and not for an embedding
-SPREAD_ROWS = 512
 ROUNDED_SHARES = 0.98  # shares that add up to more are of the inliers, and say nothing of gamma
 
 
@@ -43,12 +44,14 @@ class InitialFit:
     shares: tuple[float, ...] | None  # of the inliers, where the user or the labels gave them
     seed: int
     distribution_size: int
-    automatic: bool = False  # gamma is the sample's estimate, which more rows may correct
-    sampled: int = 0
-    spread: float = 0.0  # of the inliers' log distances
-    flooded: bool = False  # copies would pull a centre that is fitted to all rows
+    distinct_rows: float
+    automatic: bool = False  # the balls' radii are at the cut, and gamma is whatever lies beyond it
+    pinned: bool = False  # the centres stay, since copies would pull a mean of all rows
     modes: ModeFit | None = None
     notes: tuple[str, ...] = ()
+
+    def with_cut(self, cut: AutomaticCut) -> "InitialFit":
+        return replace(self, gamma=cut.gamma, notes=notes.without_repeats((*self.notes, *cut.notes)))
 
     def flagging(self, outliers: int) -> "InitialFit":
         same = outliers == self.outliers
@@ -95,68 +98,96 @@ class InitialFit:
 
 
 def fit_sample(
-    stats: DatasetStats, key: GroupKey, sample: Sample, estimate: GammaEstimate | None
-) -> tuple[InitialFit, Floats]:
-    """Learn from a group's sample; also return it, shuffled and in the group's coordinates."""
-    settings = stats.settings
-    rows = sample.cut(stats.sample_size()).shuffled(settings.seed)
-    vectors = stats.space.apply(rows)
+    stats: DatasetStats, key: GroupKey, sample: DistinctSample, estimate: GammaEstimate | None
+) -> tuple[InitialFit, CountedSample]:
+    """Learn from a group's sample, and return that too."""
+    settings, estimate = stats.settings, estimate or given_gamma(stats.settings)
+    classes, gamma = _classes(settings, estimate), estimate.value if estimate else None
+    rng = np.random.default_rng([settings.seed, 0])
+    rows, weights, copies = sample.distinct(settings.seed)
+    vectors, uniform = stats.space.apply(rows), in_proportion(weights, sample.uniform_size)
     # Principal components share a unit already: scaling each would blow up the least of them.
-    scaling = fit_scaling(vectors, bool(settings.scale) and not settings.pca)
-    estimate = estimate or given_gamma(settings)
-    classes = _classes(settings, estimate)
-    points, rng = scaled(vectors, scaling, SAMPLE_FAR), np.random.default_rng([settings.seed, 0])
-    max_rank = 0 if settings.shape == "ball" else min(DIRECTION_VALUES // stats.centre_values, MAX_RANK)
-    if classes in (1, (1.0,)):
-        chooser = _chooser(stats, points, sample.seen, scaling, max_rank, rng)
-        choice = chooser.for_gamma(estimate) if estimate else chooser.automatic()
-        balls = [choice.ball]
+    per_feature = bool(settings.scale) and not settings.pca
+    scaling = fit_scaling(vectors[uniform] if counts_repeats(stats) else vectors, per_feature)
+    counted = counted_sample(stats, scaling, vectors, weights, copies)
+    if counts_repeats(stats):
+        points, stands_for = counted.points[uniform], float(sample.seen)
     else:
-        gamma = estimate.value if estimate else None
-        balls, found = fit_balls(
-            points, rows=sample.seen, gamma=gamma, classes=classes, max_rank=max_rank, rng=rng
+        points, stands_for = (
+            counted.points[counted.is_original],
+            sample.distinct_rows * counted.is_original.mean(),
         )
-        choice = Choice(balls[0], estimate or found)
-    if choice.tails is not None:
-        scaling, points = replace(scaling, tails=choice.tails), shortened(points, choice.tails)
-    balls = [_as_stored(ball) for ball in balls]
-    shifts = scaling.only_shifts and not choice.modes
-    if shifts and all(near_origin(ball, ball.centre + scaling.origin) for ball in balls):
-        # Near the origin, the passes can skip subtracting it without losing precision.
-        balls = [replace(ball, centre=ball.centre + scaling.origin) for ball in balls]
-        points, scaling = points + scaling.origin, replace(scaling, origin=np.zeros_like(scaling.origin))
-    return InitialFit(
+    max_rank = 0 if settings.shape == "ball" else min(DIRECTION_VALUES // stats.centre_values, MAX_RANK)
+    said, modes, cut = notes.of_vectors(stats, key, rows) + notes.of_columns(stats, rows, weights), None, None
+    if classes in (1, (1.0,)):
+        found = fit_one_class(
+            counted,
+            points,
+            rows=stands_for,
+            gamma=gamma,
+            max_rank=max_rank,
+            most_balls=_most_balls(stats),
+            rng=rng,
+        )
+        balls, modes, said = [found.ellipsoid], found.modes, said + found.notes
+    else:
+        balls, cut = fit_balls(points, gamma=gamma, classes=classes, max_rank=max_rank, rng=rng)
+    start = InitialFit(
         sample.seen,
         scaling,
-        tuple(balls),
-        choice.gamma,
+        tuple(map(_as_stored, balls)),
+        estimate or GammaEstimate(0, 0, 0, "auto"),
         classes if isinstance(classes, tuple) and len(classes) == len(balls) else None,
         settings.seed,
         stats.share(1 << 18, least=32, most=2048),
+        sample.distinct_rows,
         automatic=estimate is None,
-        sampled=len(points),
-        spread=0.0 if estimate else _spread(balls, points[:SPREAD_ROWS]),
-        flooded=choice.flooded,
-        modes=choice.modes,
-        notes=(*notes.of_vectors(stats, key, rows), *choice.notes),
-    ), points
-
-
-def _chooser(
-    stats: DatasetStats, points: Floats, rows: int, scaling: Scaling, max_rank: int, rng: np.random.Generator
-) -> Chooser:
-    settings = stats.settings
-    free = settings.shape == "auto" and isinstance(settings.search, PrunedSearch)
-    own_axes = not (settings.pca or stats.space.cosine)
-    return Chooser(
-        points,
-        rows,
-        max_rank,
-        most_balls=min(MODE_VALUES // stats.centre_values, MAX_BALLS) if free else 0,
-        zero=input_origin(stats, scaling),
-        is_table=free and own_axes and (bool(settings.scale) or stats.width < TABLE_DIMENSIONS),
-        rng=rng,
+        pinned=not counts_repeats(stats) and bool(len(counted.repeated(c.LARGEST_JUNK))),
+        modes=modes,
+        notes=said,
     )
+    # Small balls are refined on more rows first, and the cut is made after that.
+    return start if modes else _near_origin(
+        _at_cut(start, counted, cut, classes != "auto") if start.automatic else start
+    ), counted
+
+
+def _at_cut(start: InitialFit, sample: CountedSample, first: Cut | None, count_given: bool) -> InitialFit:
+    cut = automatic_cut(
+        sample, np.sqrt(Distances(start.balls).measure(sample.points)[0][0]), 0.0, first, count_given
+    )
+    # A mean is nearer to its own rows than to those that the sample lacks.
+    stretch = 1.0 if sample.is_complete else 1 + 1 / len(sample.points)
+    balls = tuple(replace(ball, radius=ball.radius * cut.score * stretch) for ball in start.balls)
+    return replace(start, balls=balls).with_cut(cut)
+
+
+def _near_origin(start: InitialFit) -> InitialFit:
+    """Near the origin, the passes can skip subtracting it without losing precision."""
+    scaling = start.scaling
+    if not (scaling.only_shifts and all(near_origin(b, b.centre + scaling.origin) for b in start.balls)):
+        return start
+    balls = tuple(replace(ball, centre=ball.centre + scaling.origin) for ball in start.balls)
+    return replace(start, balls=balls, scaling=replace(scaling, origin=np.zeros_like(scaling.origin)))
+
+
+def _most_balls(stats: DatasetStats) -> int:
+    most, settings = min(MODE_VALUES // stats.centre_values, MAX_BALLS), stats.settings
+    free = settings.shape == "auto" and isinstance(settings.search, PrunedSearch)
+    return most if free and most >= c.MIN_BALLS else 0
+
+
+def counts_repeats(stats: DatasetStats) -> bool:
+    """Whether rows count as often as they occur: in the paper, and in a table, where that shows the usual."""
+    settings = stats.settings
+    return stats.is_table or settings.shape == "ball" or not isinstance(settings.search, PrunedSearch)
+
+
+def counted_sample(
+    stats: DatasetStats, scaling: Scaling, vectors: Floats, weights: Floats, copies: Ints
+) -> CountedSample:
+    pole = input_origin(stats, scaling) if stats.width >= c.TABLE_DIMENSIONS else None
+    return CountedSample(scaled(vectors, scaling, SAMPLE_FAR), weights, copies, pole, stats.is_table)
 
 
 def input_origin(stats: DatasetStats, scaling: Scaling) -> Floats | None:
@@ -164,13 +195,6 @@ def input_origin(stats: DatasetStats, scaling: Scaling) -> Floats | None:
     if stats.settings.scale or stats.settings.pca:
         return None
     return scaled(np.zeros((1, stats.width)), scaling, SAMPLE_FAR)[0]
-
-
-def _spread(balls: list[Ball], points: Floats) -> float:
-    """Of the inliers' log distances, on their upper side, as a standard deviation."""
-    squared = Distances(balls).measure(points)[0][0]
-    middle, top = np.quantile(logarithms(squared[squared <= max(1, squared.min())]), [0.5, 0.84])
-    return float(top - middle) / 2
 
 
 def _as_stored(ball: Ball) -> Ball:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from beam_meb.algorithm.arrays import Floats, Ints
+from beam_meb.algorithm.kmeans import Clusters, kmeans
 from beam_meb.algorithm.scaling import fit_scaling
 from beam_meb.algorithm.space import SAMPLE_FAR, scaled
 
@@ -49,11 +50,13 @@ def find_kinds(flagged: Floats, kept: Floats) -> list[Ints]:
         free &= ~members
     if not middles:
         return []
-    for _ in range(STEPS):  # an early kind has taken rows that suit a later one better
-        cosines = directions @ np.array(middles).T
-        best = np.where(cosines.max(axis=1) >= least, cosines.argmax(axis=1), -1)
-        kinds = [np.flatnonzero(best == index) for index in range(len(middles))]
-        middles = [_unit(directions[own].sum(axis=0)) for own in kinds]
+    # An early kind has taken rows that suit a later one better.
+    found = kmeans(
+        directions[~free], Clusters.at(np.array(middles), int((~free).sum())), STEPS, keep=len(free)
+    )
+    cosines = directions @ _unit(found.centres).T
+    best = np.where(cosines.max(axis=1) >= least, cosines.argmax(axis=1), -1)
+    kinds = [np.flatnonzero(best == index) for index in range(len(found.centres))]
     return sorted((own for own in kinds if len(own) >= SMALLEST_KIND), key=len, reverse=True)
 
 

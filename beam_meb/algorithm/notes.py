@@ -6,6 +6,8 @@ import numpy as np
 
 from beam_meb.algorithm.arrays import Floats
 from beam_meb.algorithm.block import GroupKey
+from beam_meb.algorithm.constants import LARGEST_JUNK
+from beam_meb.algorithm.copies import CountedSample
 from beam_meb.algorithm.dataset_stats import DatasetStats
 from beam_meb.algorithm.scaling import fit_scaling
 from beam_meb.errors import listed
@@ -14,11 +16,23 @@ UNLIKE_UNITS = 100  # the ratio of spreads at which one feature decides nearly e
 DENSE_DIMENSIONS = 8  # from here on, a row of zeros among rows that have none is no coincidence
 SEARCHED_ROWS = 256
 ALIKE_STEPS = 0.75  # if so many of a feature's steps from row to row are long, its spread is not small
+MANY_REPEATS = 0.1  # of the rows. Most corpora have a few repeats, which are not worth a warning.
+FILLER_SHARE = 0.005  # of the rows, and 5 or more, hold a filler
+FILLER_GAP = 3.0  # times the range of the middle 90% of a column's other values, between them and a filler
+FILLER_VALUES = 10  # Among fewer distinct values, a far one is a code or a flag.
+MOST_FILLERS = 5
+
+_APART = "form a cluster apart"
+_ALIKE = "lie farther out than the rest, but resemble each other"
+_ONE_ROW = "copies or near copies of one row"
+
+
+def _about(count: float) -> str:
+    return f"{round(count, 1 - int(math.log10(max(count, 10)))):,.0f}"
 
 
 def _rows(share: float, rows: int) -> str:
-    count = share * rows
-    return f"About {round(count, 1 - int(math.log10(max(count, 10)))):,.0f} rows ({share:.0%})"
+    return f"About {_about(share * rows)} rows ({share:.{0 if share >= 0.01 else 1}%})"
 
 
 def _to_remove(share: float) -> str:
@@ -26,18 +40,49 @@ def _to_remove(share: float) -> str:
 
 
 def cluster_apart(share: float, rows: int) -> str:
-    return f"{_rows(share, rows)} form a cluster apart; they were kept. {_to_remove(share)}"
+    return f"{_rows(share, rows)} {_APART}; they were kept. {_to_remove(share)}"
 
 
-def ambiguous(share: float, rows: int) -> str:
+def kept_alike(share: float, rows: int) -> str:
+    return f"{_rows(share, rows)} {_ALIKE}; they were kept. {_to_remove(share)}"
+
+
+def without_repeats(said: tuple[str, ...]) -> tuple[str, ...]:
+    """Several steps may notice the same kept rows. The note that says most about them stays."""
+    kinds = (_ONE_ROW, _APART, _ALIKE)
+    told = [kind for kind in kinds if any(kind in note for note in said)]
+    return tuple(note for note in said if not any(kind in note for kind in told[1:]))
+
+
+def cluster_flagged(share: float, rows: int) -> str:
     return (
-        f"{_rows(share, rows)} lie farther out than the rest, but do not clearly look like junk; most were "
-        f"kept. {_to_remove(share)}"
+        f"{_rows(share, rows)} were flagged, and most of them are one cluster. That may be junk of one kind, "
+        "or a small topic or another language: look at them. To keep them, give a lower gamma."
     )
 
 
-def flood(share: float, rows: int) -> str:
-    return f"{_rows(share, rows)} are copies or near copies of one row. They were kept: deduplicate them."
+def close_call(fewest: float, most: float, rows: int) -> str:
+    return (
+        f"The cut was a close call: another sample or seed could flag from {_about(fewest * rows)} to "
+        f"{_about(most * rows)} rows. A cut that keeps more rows was taken. To settle it, review some rows, "
+        "or give gamma."
+    )
+
+
+def of_copies(sample: CountedSample) -> list[str]:
+    """Of each large set of copies, and of the repeats beside those."""
+    large = sample.shares[sample.repeated(LARGEST_JUNK)].tolist()
+    said = [
+        f"{_rows(share, sample.rows)} are {_ONE_ROW}. Deduplicate them, or give gamma to flag them."
+        for share in large
+    ]
+    repeats = float(np.average(1 - 1 / sample.set_sizes, weights=sample.weights))
+    if not sample.is_table and repeats > max(MANY_REPEATS, 1.5 * sum(large)):
+        said.append(
+            f"{_rows(repeats, sample.rows)} repeat other rows. Each set of copies counted once in the fit, "
+            "and being a copy flags no row: deduplicate them."
+        )
+    return said
 
 
 def ties(flagged: int, wanted: int) -> str:
@@ -62,6 +107,34 @@ def of_vectors(stats: DatasetStats, key: GroupKey, sample: Floats) -> tuple[str,
     return *_zero_vectors(stats.zeros.get(key, 0), sample), *(
         [] if stats.scale_given else _unlike_units(sample)
     )
+
+
+def of_columns(stats: DatasetStats, sample: Floats, weights: Floats) -> tuple[str, ...]:
+    """Of the columns in which one far value, such as -999, stands where a value is missing."""
+    if not stats.is_table:
+        return ()
+    found, least = [], max(FILLER_SHARE * weights.sum(), 5 * weights.min())
+    for ends in (sample.min(axis=0), sample.max(axis=0)):
+        rows = weights @ (sample == ends)
+        for column in np.flatnonzero(rows >= least).tolist():
+            if _is_filler(float(ends[column]), sample[:, column]):
+                name = repr(stats.columns[column]) if stats.columns else f"{column} (counted from 0)"
+                found.append(f"{ends[column]:g} in {rows[column] / weights.sum():.1%} of column {name}")
+    # Where every column has one, the rows are copies of one far row.
+    if not found or len(found) >= max(sample.shape[1], 2):
+        return ()
+    return (
+        f"A value far from all others may stand for a missing one: {listed(found, most=MOST_FILLERS)}. It "
+        "was taken as a number, and may hide outliers. Blank those cells, or leave the column out.",
+    )
+
+
+def _is_filler(value: float, column: Floats) -> bool:
+    others = column[column != value].astype(np.float64)
+    if len(np.unique(others[:SEARCHED_ROWS])) < FILLER_VALUES:
+        return False
+    low, high = np.quantile(others, [0.05, 0.95]).tolist()
+    return max(low - value, value - high) > FILLER_GAP * (high - low) > 0
 
 
 def _zero_vectors(count: int, sample: Floats) -> list[str]:

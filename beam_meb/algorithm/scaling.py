@@ -16,7 +16,7 @@ ORDINARY_EXPONENT = 20
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """The map (row - origin) / unit, after which long tails may be shortened."""
+    """The map (row - origin) / unit, after which a model of format 2 may shorten long tails."""
 
     origin: Floats  # (dimensions,)
     unit: Floats  # (dimensions,)

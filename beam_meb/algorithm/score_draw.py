@@ -11,7 +11,7 @@ from beam_meb.algorithm.gamma import Cut, GammaEstimate
 from beam_meb.algorithm.group import Distribution, Group
 from beam_meb.algorithm.review import Strata
 from beam_meb.algorithm.summaries.histogram import Histogram
-from beam_meb.algorithm.summaries.sample import Hashes, hash_rows
+from beam_meb.algorithm.summaries.sample import Hashes, hash_repeats_apart
 
 EVEN_TOP = 1 / 200  # of the rows, from the highest score: all of these are about as likely to be drawn
 CURVE_POINTS = 256
@@ -55,7 +55,7 @@ def draw_for(fitted: Fitted) -> ScoreDraw:
 
 def hash_scores(scores: Floats, seed: int) -> Hashes:
     """The score stands in for the vector, as something to hash that costs next to nothing."""
-    return hash_rows(scores[:, None], seed, _DRAW)
+    return hash_repeats_apart(scores[:, None], seed, _DRAW)
 
 
 def count_scores(scores: Floats) -> Histogram:

@@ -77,13 +77,12 @@ def counts_lines(summary: dict[str, Any], folder: str) -> Iterator[str]:
 
 
 def model_lines(summary: dict[str, Any]) -> Iterator[str]:
-    from beam_meb.report.summary import UNCLEAR, certificate_in_words, gamma_in_words
+    from beam_meb.report.summary import certificate_in_words, doubt_in_words, gamma_in_words
 
     groups = summary["groups"]
     yield f"gamma is {gamma_in_words(summary['gamma'])}."
-    if not summary["gamma"]["clear"]:
-        yield UNCLEAR
-        yield "For a firm one, judge some rows in review.html, or in a sheet from `beam-meb sample`."
+    if doubt := doubt_in_words(summary["gamma"]):
+        yield doubt
     if summary["settings"]["group_by"]:
         names = ["(null)" if group["group"] is None else group["group"] for group in groups]
         yield f"{len(groups):,} group(s) by {summary['settings']['group_by']}: {listed(names)}."

@@ -1,6 +1,7 @@
 """What inference looks at: some values of each column, gathered so that the rows' order hardly matters."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -35,6 +36,7 @@ class Examples:
     mixed: set[str] = field(default_factory=set)  # numbers that a reader had to keep as text
     within_lists: set[str] = field(default_factory=set)
     complete: set[str] = field(default_factory=set)  # paths that have all the values that they need
+    lacking: Counter[str] = field(default_factory=Counter)  # a path's blank cells, less its filled ones
     orders: set[tuple[str, ...]] = field(default_factory=set)  # of the elements' fields; two at most
     element_type: str | None = None
     rows: int = 0
@@ -48,22 +50,20 @@ class Examples:
         if not isinstance(batch, pa.Table | pa.RecordBatch):
             self._note_orders({tuple(as_dict(element) or ()) for element in batch})
             self.element_type = type(batch[0]).__name__
-            batch = example_table(
-                batch, without={path for path in self.complete if not self._may_count(path)}
-            )
+            batch = example_table(batch, without=set(filter(self._is_settled, self.complete)))
         self.rows += batch.num_rows
         index = (batch.schema.pandas_metadata or {}).get("index_columns", [])
         self.structural.update(name for name in index if isinstance(name, str))
         parts = (isinstance(batch, pa.Table) and batch.to_batches(PART_ROWS)) or [batch]
         for path, own in fields(batch.schema, leaves=True):
-            if path.startswith(("meb_", HIDDEN)) or (path in self.complete and not self._may_count(path)):
+            if path.startswith(("meb_", HIDDEN)) or self._is_settled(path):
                 continue
             for key, marked in ((PARTITION, self.structural), (MIXED, self.mixed)):
                 marked.update([path] if key in (own.metadata or {}) else [])
             if path not in self.values and stored_path(batch.schema, path) != path:
                 self.within_lists.add(path)
             for part in parts:
-                if path in self.complete and not self._may_count(path):
+                if self._is_settled(path):
                     break
                 self._add_column(path, cells.plain(column(part, path)))
         return self
@@ -73,6 +73,7 @@ class Examples:
             for path, values in other.values.items():
                 self._add_values(path, values)
                 self._add_whole_numbers(path, other.whole_numbers[path])
+            self.lacking.update(other.lacking)
             self.structural |= other.structural
             self.mixed |= other.mixed
             self.within_lists |= other.within_lists
@@ -87,7 +88,7 @@ class Examples:
         return {path: self.values[path] for path in paths if len(self.values[path]) or path not in parents}
 
     def read_on(self, read: ReadColumns) -> None:
-        """Start afresh, over more rows, on each column that may be a counter or has shown too few values."""
+        """Start afresh, over more rows, on each column that may be a counter, or has shown few values."""
         again = Examples()
         if paths := self._unsettled():
             for batch in read(paths):
@@ -95,13 +96,22 @@ class Examples:
                     break
             for path in again.values.keys() & paths:
                 self.values[path], self.whole_numbers[path] = again.values[path], again.whole_numbers[path]
+                self.lacking[path] = again.lacking[path]
 
     def _unsettled(self) -> list[str]:
         return [
             path
             for path, values in self.values.items()
-            if self._may_count(path) or (cells.is_text(values.type) and len(values) < FEWEST_EXAMPLES)
+            if self._may_count(path)
+            or self.is_mostly_blank(path)
+            or (cells.is_text(values.type) and len(values) < FEWEST_EXAMPLES)
         ]
+
+    def is_mostly_blank(self, path: str) -> bool:
+        return self.lacking[path] > 0
+
+    def _is_settled(self, path: str) -> bool:
+        return path in self.complete and not self._may_count(path) and not self.is_mostly_blank(path)
 
     def counts_rows(self, path: str) -> bool:
         """Whether whole numbers repeat far less than any measurement within their range would by chance."""
@@ -127,11 +137,19 @@ class Examples:
         kind = values.type
         if not (cells.is_text(kind) or cells.is_binary(kind) or cells.is_number(kind) or kind.num_fields):
             self._add_values(path, pa.nulls(0, kind))  # its type says all
+            self.lacking[path] += len(values) * pa.types.is_null(kind)
             self._add_whole_numbers(path, np.empty(0) if pa.types.is_null(kind) else None)
             return
         present = np.flatnonzero(
             lists.mask((cells.tidy(values) if cells.is_text(kind) else values).is_valid())
         )
+        if cells.is_number(kind) or cells.is_text(kind):
+            nans = (
+                np.isnan(cells.numbers(cells.take(values, present))).sum()
+                if pa.types.is_floating(kind)
+                else 0
+            )
+            self.lacking[path] += len(values) - 2 * int(len(present) - nans)
         if path not in self.complete:
             self._add_values(path, cells.take(values, present[: _wanted(values)]))
         if path not in self.whole_numbers or self._may_count(path):

@@ -241,6 +241,9 @@ def _measurements(
     if any(path not in counters for path in typed):
         codes = [path for path in quoted_numbers if not _has_fractions(columns[path])]
         left_out |= dict.fromkeys(codes, "digits kept as text, as a code is")
+    blank = [path for path in columns if path not in left_out and examples.is_mostly_blank(path)]
+    if len(blank) < len(columns) - len(left_out):  # Each would make most of the rows invalid.
+        left_out |= dict.fromkeys(blank, "mostly blank")
     names = [path for path in columns if path not in left_out]
     spelt = [words(name) for name in names]
     if "y" in spelt and "x" not in spelt and len(names) > 1:  # beside x1, x2, ... it is the label

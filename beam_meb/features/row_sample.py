@@ -13,7 +13,7 @@ from beam_meb.algorithm.review import Strata
 from beam_meb.algorithm.score_draw import ScoreDraw, count_scores, stratify
 from beam_meb.algorithm.summaries.histogram import Histogram
 from beam_meb.algorithm.summaries.merging import merge, merge_by_key, merge_given
-from beam_meb.algorithm.summaries.sample import Hashes, Sample, hash_rows
+from beam_meb.algorithm.summaries.sample import Hashes, Sample, hash_repeats_apart
 from beam_meb.errors import InputError
 from beam_meb.features import cells
 from beam_meb.features.reserved import ADDED, HIDDEN
@@ -52,7 +52,7 @@ class RowSample:
         grown = dict(self.by_length)
         for indices, block in rows.parts:
             length = block.vectors.shape[1]
-            keys = hash_rows(block.vectors, seed, _DRAW)
+            keys = hash_repeats_apart(block.vectors, seed, _DRAW)
             grown[length] = smallest(keys, indices, fetch, size, grown.get(length))
         return RowSample(grown)
 

@@ -15,6 +15,7 @@ from beam_meb.settings.choices import MAX_CLASSES
 
 LARGEST_ROOT = 1e154  # the square of a length within this factor of 1 is a finite float, and not zero
 LARGEST_RADIUS = 1e90  # of the modes: a clipped row's squared score is then finite
+MAX_FACTOR = 100  # for boilerplate, by which such a score stays finite too
 UNIT_LENGTH = 1.001  # bounds the entries of a direction, with room for rounding
 MAX_ROWS = 2**48  # in a group; sums over all groups then fit in 64 bits
 
@@ -74,6 +75,7 @@ def _check_modes(modes: Modes, dimensions: int, factors: tuple[float, float]) ->
     in_range = _within(modes.centres, SINGLE_FAR) and _within(pole, SINGLE_FAR) and _within(modes.weights, 1)
     in_range &= _within(modes.offsets, SINGLE_FAR**2) and min(modes.offsets.min(), modes.weights.min()) >= 0
     in_range &= modes.boilerplate is None or _within(modes.boilerplate, SINGLE_FAR)
+    in_range &= 1 <= modes.boilerplate_factor <= MAX_FACTOR
     radii = all(1 / LARGEST_RADIUS <= modes.radius * factor <= LARGEST_RADIUS for factor in factors)
     _require(in_range and radii, "a mode is out of range")
 

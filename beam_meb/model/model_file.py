@@ -30,7 +30,7 @@ from beam_meb.io import storage
 from beam_meb.model import label_record, model_checks
 from beam_meb.settings.choices import Settings
 
-VERSION = 2
+VERSION = 3
 MAX_BYTES = 512 << 20  # above any model that a fit can make
 _VERSION_KEY = "beam_meb.version"
 _CHECKSUM_KEY = "beam_meb.sha256"  # of the record's bytes; Avro has none of its own
@@ -212,6 +212,7 @@ def _modes_record(modes: Modes) -> Record:
         "pole": _optional_bytes(modes.pole),
         "boilerplate": _optional_bytes(modes.boilerplate),
         "copy_distance": modes.copy_distance,
+        "boilerplate_factor": modes.boilerplate_factor,
     }
 
 
@@ -261,7 +262,8 @@ def _modes(record: Record) -> Modes:
         if record["boilerplate"]
         else None
     )
-    return Modes(centres, weights, offsets, record["radius"], pole, repeated, record["copy_distance"])
+    factor = record.get("boilerplate_factor", 2.0)  # which is fixed in format 2
+    return Modes(centres, weights, offsets, record["radius"], pole, repeated, record["copy_distance"], factor)
 
 
 def _ball(record: Record) -> Ball:

@@ -27,10 +27,10 @@ REVIEWED_FEATURES = 16  # of a row of named features
 
 def render_report(totals: summary.Summary, stats: VerdictStats, chosen: Chosen, viewer: Viewer) -> str:
     groups = sorted(totals["groups"], key=lambda group: (-group["outliers"], -group["rows"]))
-    unclear = [] if totals["gamma"]["clear"] else [summary.UNCLEAR]
+    doubt = summary.doubt_in_words(totals["gamma"])
     return _template("report").render(
         summary=totals,
-        warnings=[*totals["warnings"], *unclear, *wording.review_warnings(totals["review"])],
+        warnings=[*totals["warnings"], *filter(None, [doubt]), *wording.review_warnings(totals["review"])],
         gamma=summary.gamma_in_words(totals["gamma"]),
         review=" ".join(wording.review_in_words(totals["review"])),
         histogram=stats.review.scores and charts.histogram(stats.review.scores),

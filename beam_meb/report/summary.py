@@ -88,4 +88,16 @@ def certificate_in_words(summary: Summary) -> str | None:
     return f"{subject} is at most {bound:.2f} times the optimum, in the model's space."
 
 
-UNCLEAR = "The data shows no clear threshold between inliers and outliers, so this gamma is a rough guess."
+def doubt_in_words(gamma: Summary) -> str | None:
+    """What an automatic gamma may have missed, and what to do about it."""
+    if gamma["clear"]:
+        return None
+    found = (
+        "No clear gap sets the flagged rows apart, so other junk may blend in with the good rows."
+        if gamma["value"]
+        else "Nothing stands apart, so nothing was flagged. Junk may still blend in with the good rows."
+    )
+    return (
+        f"{found} To find out, judge 100 rows in review.html, or in a sheet from `beam-meb sample`. If you "
+        "know its share, give that as gamma."
+    )

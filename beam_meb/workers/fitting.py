@@ -102,7 +102,7 @@ def dataset_stats(entry: Entry, settings: Settings, selections: list[Selection],
     if isinstance(entry[1], FitFailure):
         return entry
     settings = settings.reading(selections[0].dtype)  # which inference may have guessed
-    named = bool(selections[0].named_columns)
+    named = selections[0].named_columns or ()
     return STATS_KEY, context.attempt(lambda: DatasetStats.of(settings, entry[1], named))
 
 

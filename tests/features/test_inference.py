@@ -141,9 +141,9 @@ def test_what_is_left_out_is_a_warning_in_python_and_one_line_of_the_command(tmp
     ):
         with pytest.warns(meb.DataWarning) as caught:
             assert fit().features.columns == ("NO", "CO")
-        assert [str(one.message) for one in caught if one.category is meb.DataWarning] == [note]
+        assert [str(one.message) for one in caught if "Left out" in str(one.message)] == [note]
     with warnings.catch_warnings(action="error"):
-        meb.fit(frame, features=["NO", "target_temp"])
+        meb.fit(frame, features=["NO", "target_temp"], gamma=0.1)
     assert command("filter", "--input", source, "--output", tmp_path / "out") == 0
     printed = capsys.readouterr()
     assert (printed.out + printed.err).count(note) == 1
@@ -209,3 +209,20 @@ def test_a_vector_that_the_first_lines_of_json_lack_stops_the_run(tmp_path):
     (tmp_path / "a.jsonl").write_text("".join(json.dumps(row) + "\n" for row in rows))
     with pytest.raises(meb.InputError, match=r"key 'v' .* the first lines lack it"):
         FileInput.open(str(tmp_path / "a.jsonl"), TextOptions(), Settings(), None)
+
+
+@pytest.mark.parametrize("blank", [None, np.nan, ""], ids=repr)
+@pytest.mark.parametrize("where", ["scattered", "first"])
+@pytest.mark.parametrize("share", [0.3, 0.8, 1.0])
+def test_a_mostly_blank_column_is_left_out_and_named(blank, where, share):
+    values = np.random.default_rng(0).normal(size=(3, 30_000))
+    lacking = (np.arange(30_000) / 30_000 if where == "first" else RNG.random(30_000)) < share
+    cells = [
+        blank if lacks else str(x) if blank == "" else x for x, lacks in zip(values[2], lacking, strict=True)
+    ]
+    rows = pa.table({"a": values[0], "b": values[1], "c": cells})
+    choice = choose_features(rows[:1000], None, more=lambda names: rows.select(names).to_batches(1000))
+    assert choice.features.columns == (("a", "b") if share > 0.5 else ("a", "b", "c"))
+    assert ("c (mostly blank)" in " ".join(choice.notes)) == (
+        share == 0.8 or (share == 1 and blank is np.nan)
+    )

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import fastavro
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 
 import beam_meb as meb
@@ -47,7 +48,7 @@ def test_a_stored_model_of_each_version_opens_whole(version):
 
 
 def test_any_avro_reader_can_score_by_the_documented_formula(tmp_path):
-    X, model, path = saved(tmp_path, scale=True)
+    X, model, path = saved(tmp_path, scale=True, shape="ellipsoid")
     with path.open("rb") as stream:
         (group,) = next(fastavro.reader(stream))["groups"]
     (ball,) = group["balls"]
@@ -69,7 +70,7 @@ def test_any_avro_reader_can_score_by_the_documented_formula(tmp_path):
         (lambda content: b"", "not a beam-meb model"),
         (lambda content: b"PAR1" + content, "not a beam-meb model"),
         (lambda content: content.replace(b"beam_meb.version", b"someone_.version"), "not a beam-meb model"),
-        (lambda content: content.replace(b"beam_meb.version\x022", b"beam_meb.version\x029"), "Upgrade"),
+        (lambda content: content.replace(b"beam_meb.version\x023", b"beam_meb.version\x029"), "Upgrade"),
     ],
 )
 def test_a_bad_file_is_named(tmp_path, damage, message):
@@ -224,16 +225,20 @@ def test_a_header_cannot_make_a_few_bytes_stand_for_many(tmp_path):
             meb.Model.load(path)
 
 
-@pytest.mark.parametrize("kind", ["tails", "pole"])
+@pytest.mark.parametrize("kind", ["tails", "boilerplate"])
 def test_any_avro_reader_can_score_with_tails_and_modes_by_the_documented_formula(kind):
-    if kind == "tails":
-        X = np.random.default_rng(0).lognormal(size=(2000, 4))
+    if kind == "tails":  # which only a model of format 2 has
+        folder = STORED.parents[1] / "released/stored/format-2"
+        model = meb.Model.load(folder / "tails.avro")
+        X = np.column_stack(pq.read_table(folder / "rows.parquet", columns=[*model.features.columns]).columns)
     else:
-        X = np.abs(topics(600, 32, 8, 0.02, spread=0.1)[0]) * np.linspace(1, 3, 600)[:, None]
-    model = meb.fit(X, scale=kind == "tails")
+        X, junk = topics(600, 32, 8, 0.02, spread=0.1)
+        X = np.abs(X) * np.linspace(1, 3, 600)[:, None]
+        X[junk] = X[junk][0]
+        model = meb.fit(X)
     (group,) = models.record_of(model.encoded)["groups"]
     (ball,), modes, width = group["balls"], group["modes"], X.shape[1]
-    assert group["tails"] if kind == "tails" else modes["pole"]
+    assert group["tails"] if kind == "tails" else modes["boilerplate"]
     row = (X - np.frombuffer(group["scaling"]["origin"])) / np.frombuffer(group["scaling"]["unit"])
     if group["tails"]:
         rate = np.maximum(np.where(row < 0, *np.frombuffer(group["tails"]).reshape(2, width)), 1e-100)
@@ -254,7 +259,10 @@ def _modes_term(row, modes):
     nearest = np.argsort(squared, axis=1)[:, :3]
     squared = np.minimum(np.take_along_axis(squared, nearest, 1), 2.5 * squared.min(axis=1, keepdims=True))
     taken = np.minimum(np.frombuffer(modes["weights"])[nearest[:, :2]].cumsum(axis=1), 1)
-    return (np.diff(taken, prepend=0, append=1) * squared).sum(axis=1) / modes["radius"] ** 2
+    m = (np.diff(taken, prepend=0, append=1) * squared).sum(axis=1)
+    boilerplate = np.frombuffer(modes["boilerplate"]).reshape(-1, row.shape[1])
+    copies = ((row[:, None] - boilerplate) ** 2).sum(axis=2).min(axis=1) <= modes["copy_distance"]
+    return np.where(copies, modes["boilerplate_factor"], 1) * m / modes["radius"] ** 2
 
 
 def test_a_stored_model_of_labelled_data_opens_whole():
@@ -263,7 +271,9 @@ def test_a_stored_model_of_labelled_data_opens_whole():
     np.testing.assert_allclose(
         model.score(expected["rows"], labels=expected["labels"]), expected["scores"], rtol=1e-7
     )
-    assert model_file.encode(model.fitted, model.features) == model.encoded
+    assert models.record_of(model_file.encode(model.fitted, model.features)) == models.record_of(
+        model.encoded
+    )
 
 
 def test_a_field_has_one_optional_key_at_most():

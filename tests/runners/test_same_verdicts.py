@@ -7,7 +7,7 @@ from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.testing.util import assert_that, equal_to
 
 import beam_meb as meb
-from tests.planted import read_summary
+from tests.planted import read_summary, repeating, table
 from tests.runners import jobs
 
 RUNNERS = ["prism", "flink", "flink_2"]
@@ -45,6 +45,29 @@ def test_verdicts_do_not_depend_on_the_runner(embedded, runner, request, tmp_pat
     found, wanted = jobs.verdicts(tmp_path), jobs.verdicts(expected)
     assert found["meb_class"] == wanted["meb_class"]
     np.testing.assert_allclose(found["meb_score"], wanted["meb_score"], rtol=1e-5)
+
+
+@pytest.fixture(scope="module", params=["table", "topics", "classes", "groups"])
+def with_repeats(request, tmp_path_factory):
+    """Automatic gamma on rows that repeat, in one file; and the same rows reversed, in five."""
+    folder, X = tmp_path_factory.mktemp("repeats"), repeating(request.param)
+    rows = table(X, label=(X[:, 0] > np.median(X[:, 0])).astype(int))
+    settings = {"classes": ["--classes=auto"], "groups": ["--group_by=label"]}.get(request.param, [])
+    command = [jobs.COMMAND, "filter", "--features=v", "--sample_size=600", *settings]
+    jobs.run(*command, f"--input={jobs.write_files(rows, folder / 'one', 1)}", f"--output={folder / 'out'}")
+    assert jobs.ids_by_output(folder / "out")["outliers"]
+    return [*command, f"--input={jobs.write_files(rows[::-1], folder / 'five', 5)}"], folder / "out"
+
+
+@pytest.mark.parametrize("runner", ["prism", "flink"])
+def test_repeats_order_and_splits_change_no_automatic_verdict(with_repeats, runner, request, tmp_path):
+    command, expected = with_repeats
+    jobs.run(*command, f"--output={tmp_path}", *request.getfixturevalue(runner))
+
+    assert jobs.ids_by_output(tmp_path) == jobs.ids_by_output(expected)
+    np.testing.assert_allclose(
+        jobs.verdicts(tmp_path)["meb_score"], jobs.verdicts(expected)["meb_score"], rtol=1e-5
+    )
 
 
 def verdicts_in(element):

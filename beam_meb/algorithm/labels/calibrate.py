@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from beam_meb.algorithm.arrays import Floats, Ints
+from beam_meb.algorithm.constants import TABLE_DIMENSIONS
+from beam_meb.algorithm.cut import Fence, find_cut
 from beam_meb.algorithm.gamma import GammaEstimate, wilson_interval
 from beam_meb.algorithm.labels.balls import Nearest
 from beam_meb.algorithm.labels.model import LabelModel
 from beam_meb.algorithm.labels.noise import Evidence
-from beam_meb.algorithm.modes.threshold import find_junk
-from beam_meb.algorithm.robust.support import MAJORITY
 
 EVIDENCE_ROWS = 12_000
 LIKELY_ODDS = 4.0  # gamma's range runs from the rows that are this likely to be wrong, to those this unlikely
-BEYOND_SAMPLE = 1.1  # times the sample's largest distance, where it shows no strays
+BEYOND_SAMPLE = 1.1  # times the largest distance of a loose label's rows
 FAR = 3.0  # times the median distance: a row so far is a stray even if the nearest label is its own
 ALIKE_ROWS = 5
 MIXED = 0.38  # of each of two labels' rows are nearer the other's balls, if they are one class;
@@ -31,7 +31,8 @@ def calibrated(
         model = replace(
             model, noise=Evidence.of(model.balls, placed[named], labels[named]).fit(model.noise.priors)
         )
-    model = replace(model, stray_radius=_stray_radius(nearest, len(model.names)))
+    fence = Fence(is_table=points.shape[1] < TABLE_DIMENSIONS)
+    model = replace(model, stray_radius=_stray_radius(nearest, len(model.names), fence))
     squared = model.squared_scores(points, labels)[0]
     step = LIKELY_ODDS**model.noise.temperature
     fewest, flagged, most = (int(np.count_nonzero(squared > cut)) for cut in (step, 1, 1 / step))
@@ -42,19 +43,15 @@ def calibrated(
     return replace(model, alike=_alike(model, nearest, labels, squared)), gamma
 
 
-def _stray_radius(nearest: Nearest, labels: int) -> float:
+def _stray_radius(nearest: Nearest, labels: int, fence: Fence) -> float:
     """A threshold on the distance to any ball, unless the rows beyond it are just a looser label's."""
     distances = np.sqrt(np.minimum(nearest.own, nearest.other))
-    ordered = np.sort(distances)
-    inside = find_junk(ordered, max(int(MAJORITY * len(ordered)), 1)).inside
-    if inside == len(ordered):
-        return float(ordered[-1] * BEYOND_SAMPLE)
-    radius = float(ordered[inside - 1 : inside + 1].mean())
+    radius = find_cut(distances, fence).score
     beyond = (distances > radius) & np.isfinite(nearest.own)
     agree = beyond & (nearest.own <= nearest.other / 2)
     if agree.sum() <= beyond.sum() / max(labels, 4):
         return radius
-    return float(min(max(FAR * np.median(ordered), radius), distances[agree].max() * BEYOND_SAMPLE))
+    return float(min(max(FAR * np.median(distances), radius), distances[agree].max() * BEYOND_SAMPLE))
 
 
 def _alike(model: LabelModel, nearest: Nearest, labels: Ints, squared: Floats) -> tuple[tuple[int, int], ...]:

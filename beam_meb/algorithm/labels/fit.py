@@ -7,10 +7,9 @@ import numpy as np
 from beam_meb.algorithm.arrays import Floats, Ints, Mask
 from beam_meb.algorithm.ball import Shape
 from beam_meb.algorithm.block import indices_by_value
+from beam_meb.algorithm.kmeans import Clusters, kmeans, sums_by_label
 from beam_meb.algorithm.labels.balls import LabelBalls, Nearest
-from beam_meb.algorithm.modes.kmeans import sums_by_label
 from beam_meb.algorithm.robust.covariance import CovarianceEstimator
-from beam_meb.algorithm.robust.neighbours import squared_distances
 
 ROWS_PER_BALL = 24
 USUAL_BALLS = 1024  # in all, unless there are more labels than that
@@ -56,20 +55,12 @@ def is_member(nearest: Nearest, floor: float) -> Mask:
 def _within_labels(points: Floats, labels: Ints) -> Ints:
     """Each row's ball, from k-means within its label. The rows are shuffled, so the first are the seeds."""
     sizes = np.bincount(labels)
-    counts = np.clip(np.rint(sizes / max(ROWS_PER_BALL, len(labels) / USUAL_BALLS)), 1, MOST_BALLS).astype(
-        int
-    )
+    counts = np.rint(sizes / max(ROWS_PER_BALL, len(labels) / USUAL_BALLS)).clip(1, MOST_BALLS).astype(int)
     members = (np.cumsum(counts) - counts)[labels]
     for label, rows in indices_by_value(labels):
-        own, found = points[rows], np.arange(len(rows)) % counts[label]
-        centres = own[: counts[label]]
-        for _ in range(STEPS if len(centres) > 1 else 0):
-            found = squared_distances(own, centres).argmin(axis=1)
-            sums, held = sums_by_label(own, found, len(centres))
-            centres = np.where(held[:, None] > 0, sums / np.maximum(held, 1)[:, None], centres).astype(
-                own.dtype
-            )
-        members[rows] += found
+        if counts[label] > 1:
+            seeds = Clusters.at(points[rows[: counts[label]]], len(rows))
+            members[rows] += kmeans(points[rows], seeds, STEPS, keep=len(rows)).labels
     return members
 
 

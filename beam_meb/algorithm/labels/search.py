@@ -13,26 +13,27 @@ from beam_meb.algorithm import notes
 from beam_meb.algorithm.arrays import Floats, Ints
 from beam_meb.algorithm.ball import Ball
 from beam_meb.algorithm.block import Block, chunks
+from beam_meb.algorithm.constants import ROWS_PER_BALL
 from beam_meb.algorithm.dataset_stats import DatasetStats
 from beam_meb.algorithm.gamma import GammaEstimate
 from beam_meb.algorithm.group import Distribution, Group, outlier_count
 from beam_meb.algorithm.initial_fit import MAX_RANK, input_origin
+from beam_meb.algorithm.kmeans import sums_by_label
 from beam_meb.algorithm.labels.calibrate import calibrated
 from beam_meb.algorithm.labels.fit import LEAST_ROWS, fit_labels, is_member
+from beam_meb.algorithm.labels.metric import compares_directions
 from beam_meb.algorithm.labels.model import LabelModel
 from beam_meb.algorithm.labels.noise import Noise
 from beam_meb.algorithm.modes.balls import directions
-from beam_meb.algorithm.modes.evidence import compares_directions
-from beam_meb.algorithm.modes.kmeans import sums_by_label
-from beam_meb.algorithm.modes.search import ROWS_PER_BALL, Scores
+from beam_meb.algorithm.modes.search import Scores
 from beam_meb.algorithm.scaling import Scaling, fit_scaling
 from beam_meb.algorithm.space import SAMPLE_FAR, Space, scaled
+from beam_meb.algorithm.summaries.distinct_sample import DistinctSample, limit_for
 from beam_meb.algorithm.summaries.histogram import Histogram
 from beam_meb.algorithm.summaries.labelled_sample import LabelledSample
 from beam_meb.algorithm.summaries.merging import merge_given
-from beam_meb.algorithm.summaries.sample import Sample, hash_rows
+from beam_meb.algorithm.summaries.sample import hash_rows, shuffled_order
 from beam_meb.algorithm.summaries.topk import Bracket, TopK, exact_bins
-from beam_meb.algorithm.tree.layer import fresh_sample
 
 SCALING_ROWS = 8192
 QUANTILES = 2048  # of the scores, in the model
@@ -45,7 +46,7 @@ class Members:
 
     sums: Floats  # (balls, dimensions)
     sizes: Ints
-    sample: Sample | None  # of vectors, each followed by its label
+    sample: DistinctSample | None  # of vectors, each followed by its label
 
     @classmethod
     def merge(cls, parts: Sequence["Members"]) -> "Members":
@@ -66,6 +67,7 @@ class LabelSearch:
     automatic: bool
     seen: Ints  # each label's rows
     rows: int  # with those that have no label
+    distinct_rows: float
     seed: int
     layers_left: int
     sample_size: int  # 0 if the first sample held every row, so that there is nothing to refine
@@ -80,7 +82,8 @@ class LabelSearch:
         cls, layers: int, stats: DatasetStats, sample: LabelledSample, estimate: GammaEstimate | None
     ) -> "LabelSearch":
         settings, names = stats.settings, tuple(key for key in sample.keys if key is not None)
-        rows, labels = _split(_joined(sample.rows, sample.labels), settings.seed)
+        joined = _joined(sample.rows, sample.labels)
+        rows, labels = _split(joined[shuffled_order(joined, settings.seed)])
         weights = (sample.seen / np.bincount(labels))[labels]
         labels = np.where(labels < len(names), labels, -1)
         vectors = stats.space.apply(rows)
@@ -98,6 +101,7 @@ class LabelSearch:
             estimate is None,
             seen,
             stats.rows,
+            sample.distinct_rows,
             settings.seed,
             layers,
             stats.sample_size() if len(rows) < stats.rows else 0,
@@ -110,8 +114,8 @@ class LabelSearch:
         uniform = np.random.default_rng(settings.seed).random(len(weights)) * weights.max() < weights
         return search._bracketed(points[uniform], labels[uniform])
 
-    def summarise(self, space: Space, block: Block) -> Members | Scores:
-        vectors, labels = block.vectors, self.model.labels_of(block)
+    def summarise(self, stats: DatasetStats, block: Block) -> Members | Scores:
+        space, vectors, labels = stats.space, block.vectors, self.model.labels_of(block)
         if self.layers_left > 1:
             return self._members(space, vectors, labels)
         squared = np.empty((1, len(vectors)))
@@ -131,7 +135,7 @@ class LabelSearch:
         )
         if search.layers_left > 1:
             return search
-        rows, labels = _split(summary.sample.rows, self.seed)
+        rows, labels = _split(summary.sample.uniform(self.seed))
         return search._bracketed(scaled(stats.space.apply(rows), self.scaling, SAMPLE_FAR), labels)
 
     def finish(self, stats: DatasetStats, summary: Scores) -> Group:
@@ -141,6 +145,7 @@ class LabelSearch:
             gamma = gamma.moved_to(1 - inliers / self.rows)
         else:
             keep = self.rows - outlier_count(gamma.value, self.rows)
+            top = summary.around(keep)
             squared_radius = top.squared_radius(0, top.radii(keep, self.bracket))
             inliers = max(top.rows_within(0, squared_radius), keep)
         return Group(
@@ -157,7 +162,8 @@ class LabelSearch:
         if not self.sample_size:
             return Members(np.zeros(0), np.zeros(0, np.int64), None)
         hashes, balls = hash_rows(vectors, self.seed, _DRAWS + self.layers_left, labels), self.model.balls
-        drawn = fresh_sample(np.arange(len(vectors)), hashes, self.sample_size, self.rows)
+        limit = limit_for(self.sample_size, self.distinct_rows)
+        drawn = DistinctSample.of(np.arange(len(vectors)), hashes, self.sample_size, limit=limit)
         sample = replace(drawn, rows=_joined(vectors[drawn.rows], labels[drawn.rows]))
         # A mean gains nothing from more rows, so a large label lends a share: those with the largest hashes.
         shares = np.append(ROWS_PER_BALL * np.diff(balls.starts) / self.seen, -1)
@@ -185,7 +191,5 @@ def _joined(vectors: Floats, labels: Ints) -> Floats:
     return np.column_stack([vectors, labels.astype(vectors.dtype)])
 
 
-def _split(joined: Floats, seed: int) -> tuple[Floats, Ints]:
-    """Vectors and labels, in a random order that depends on them alone."""
-    joined = Sample(np.zeros(0), joined, 0, 0).shuffled(seed)
+def _split(joined: Floats) -> tuple[Floats, Ints]:
     return joined[:, :-1], joined[:, -1].astype(np.int64)

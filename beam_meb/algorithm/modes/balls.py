@@ -1,18 +1,17 @@
 """The distance from a row to the nearest of many small balls."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from beam_meb.algorithm.arrays import Floats, Ints, Mask
+from beam_meb.algorithm.arrays import Floats, Ints
 from beam_meb.algorithm.block import chunks
 from beam_meb.algorithm.robust.neighbours import squared_distances
 
 NEAREST = 3  # balls that can share in one row's distance
 FARTHEST_RATIO = 2.5  # a further ball counts as at most this many times the nearest one's squared distance
 SINGLE_ERROR = 1e-5  # float32 ranks balls rightly if typical squared distances exceed this share of its terms
-REPEATED = 2.0  # times the squared distance, for boilerplate
 BLANK = 2.0  # a row with no direction is as far as one at right angles to every centre
 SINGLE_FAR = 1e15  # float32 can multiply such values
 
@@ -33,32 +32,28 @@ class Modes:
     pole: Floats | None = None  # if given, only a row's direction from this point counts
     boilerplate: Floats | None = None  # (texts, dimensions): outlying rows that are repeated many times
     copy_distance: float = 0.0  # squared: a row so near to one of those is a copy of it
+    boilerplate_factor: float = 2.0  # times such a copy's squared distance
 
     def distances(self, points: Floats) -> Floats:
         """Shape (n,), in the units of the radius."""
         placed = directions(points, self.pole)
         squared = self.measure(placed)[0]
         if self.boilerplate is not None:
-            squared[squared_distances(placed, self.boilerplate).min(axis=1) <= self.copy_distance] *= REPEATED
+            copies = squared_distances(placed, self.boilerplate).min(axis=1) <= self.copy_distance
+            squared[copies] *= self.boilerplate_factor
         if self.pole is not None:
             blank = np.flatnonzero(placed[:, 0] == 0)
             squared[blank[~placed[blank].any(axis=1)]] = BLANK
         return np.sqrt(squared)
 
-    def take(self, balls: Mask) -> "Modes":
-        return replace(
-            self, centres=self.centres[balls], weights=self.weights[balls], offsets=self.offsets[balls]
-        )
-
-    def measure(self, points: Floats) -> tuple[Floats, Ints, Floats]:
-        """For what `directions` gave: the squared distance, the nearest ball, and that to its centre."""
-        squared, first = np.empty((2, len(points)))
-        nearest = np.empty(len(points), np.int64)
+    def measure(self, points: Floats) -> tuple[Floats, Ints]:
+        """For what `directions` gave: the squared distance, and the nearest ball."""
+        squared, nearest = np.empty(len(points)), np.empty(len(points), np.int64)
         for rows in chunks(len(points), max(self.centres.shape)):
-            squared[rows], nearest[rows], first[rows] = self._measure(points[rows])
-        return squared, nearest, first
+            squared[rows], nearest[rows] = self._measure(points[rows])
+        return squared, nearest
 
-    def _measure(self, points: Floats) -> tuple[Floats, Ints, Floats]:
+    def _measure(self, points: Floats) -> tuple[Floats, Ints]:
         """A product in float32 finds the nearest centres. The distances to those are exact."""
         ranks = ranked(points, self._expansion)
         nearest = balls = ranks.argmin(axis=1)
@@ -74,7 +69,7 @@ class Modes:
             further = np.minimum(self._to_balls(points[rows], balls), FARTHEST_RATIO * first[rows])
             squared[rows] += weight * (further - previous)
             weight, previous = weight - self.weights[balls], further
-        return squared, nearest, first - self.offsets[nearest]
+        return squared, nearest
 
     def _to_balls(self, points: Floats, balls: Ints) -> Floats:
         differences = points - self.centres[balls]

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beam_meb.algorithm import constants as c
 from beam_meb.algorithm.arrays import Floats, Ints
-from beam_meb.algorithm.robust.neighbours import nearest, squared_distances
-from beam_meb.algorithm.robust.threshold import TINY
+from beam_meb.algorithm.kmeans import Clusters, kmeans
+from beam_meb.algorithm.robust.neighbours import squared_distances
+from beam_meb.algorithm.robust.valley import TINY
 
 NO_CLASS = -1
-APART = 2.0  # the separation at which two balls of equal radius no longer touch
-STEPS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,17 +30,9 @@ class Classes:
     @classmethod
     def around(cls, points: Floats, centres: Floats, keep: int) -> "Classes":
         """Move all centres together, each to the mean of its part of the `keep` nearest rows."""
-        labels, lengths = np.full(len(points), NO_CLASS), np.vecdot(points, points)
-        for _ in range(STEPS):
-            squared = squared_distances(points, centres, lengths)
-            kept = nearest(squared.min(axis=1), keep)
-            previous, labels = labels, np.full(len(points), NO_CLASS)
-            labels[kept] = squared[kept].argmin(axis=1)
-            if np.array_equal(previous, labels):
-                break
-            members = labels == np.unique(labels[kept])[:, None]
-            centres = members @ points / members.sum(axis=1)[:, None]
-        return cls.of(points, labels)
+        return cls.of(
+            points, kmeans(points, Clusters.at(centres, len(points)), c.CLASS_STEPS, keep=keep).labels
+        )
 
     @property
     def sizes(self) -> Ints:
@@ -55,7 +47,7 @@ class Classes:
     @property
     def strengths(self) -> Floats:
         """Higher for a class that is large, and apart from the others."""
-        return np.asarray(np.sqrt(self.sizes) * np.minimum(self.separations.min(axis=1), APART))
+        return np.asarray(np.sqrt(self.sizes) * np.minimum(self.separations.min(axis=1), c.APART))
 
     def nearest_sizes(self, points: Floats) -> Ints:
         """The sizes if each row in a class went to the nearest centre. Classes that overlap trade rows."""
@@ -65,7 +57,7 @@ class Classes:
     def without(self, points: Floats, label: int) -> "Classes":
         """Join a class to one that it touches, or else leave its rows to the outliers."""
         separations = self.separations[label]
-        target = separations.argmin() if separations.min() < APART else NO_CLASS
+        target = separations.argmin() if separations.min() < c.APART else NO_CLASS
         return Classes.of(points, np.where(self.labels == label, target, self.labels))
 
 
@@ -74,7 +66,7 @@ def halve(rows: Floats, rng: np.random.Generator) -> Floats:
     middle = rows.mean(axis=0)
     offsets = rows - middle
     direction = rng.normal(size=len(middle))
-    for _ in range(STEPS):
+    for _ in range(c.CLASS_STEPS):
         direction = offsets.T @ (offsets @ direction)
         direction /= max(float(np.abs(direction).max()), TINY)
     sides = Classes.of(offsets, (offsets @ direction > 0).astype(int))

@@ -4,15 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beam_meb.algorithm import constants as c
 from beam_meb.algorithm.arrays import Floats, Ints
 from beam_meb.algorithm.ball import Ball, Shape
-from beam_meb.algorithm.robust.threshold import TINY
+from beam_meb.algorithm.robust.valley import TINY
 
-ROWS_PER_DIRECTION = 30  # with fewer, a direction mostly describes the rows that it was learned from
-ROWS_PER_DIMENSION = 5  # from here on the whole covariance is worth having, thin directions and all
-RIDGE = 0.02  # of the median variance, added to all: the least variances are underestimated most
-LEAST_VARIANCE = 1.2e-5  # of the largest, which keeps spreads within the 300 to 1 that a Shape allows
-TIED_SHARE = 0.1  # a feature with this share of its values at the origin is taken to be discrete
 SPARE_DIRECTIONS = 8  # subspace iteration finds its last few directions poorly
 POWER_STEPS = 2
 
@@ -32,18 +28,12 @@ class CovarianceEstimator:
         infinitely far. So a discrete feature gets the variance of rounding to its step: step^2 / 12.
         """
         tied = np.mean(points == 0, axis=0)
-        discrete = np.flatnonzero((tied >= TIED_SHARE) & (tied < 1))
+        discrete = np.flatnonzero((tied >= c.TIED_SHARE) & (tied < 1))
         sizes = np.sort(np.abs(points[:, discrete]), axis=0)
         middle = ((1 + tied[discrete]) / 2 * (len(points) - 1) + 0.5).astype(int)
         floor = np.zeros(points.shape[1])
         floor[discrete] = tied[discrete] * sizes[middle, np.arange(len(discrete))] ** 2 / 12
         return cls(max_rank, floor)
-
-    def jitter(self, points: Floats, rng: np.random.Generator) -> Floats:
-        """Add noise one step wide to discrete features, so that their gaps are not taken for a threshold."""
-        if not self.floor.any():
-            return points
-        return points + rng.uniform(-0.5, 0.5, points.shape) * np.sqrt(12 * self.floor)
 
     def fit(self, support: Floats) -> Ball:
         """A ball of radius 1 at the mean of `support`, shaped by its covariance."""
@@ -66,8 +56,8 @@ class CovarianceEstimator:
     def _shape(self, offsets: Floats) -> Shape:
         count, dimensions = offsets.shape
         total = float(np.vdot(offsets, offsets) / count + self.floor.sum())
-        whole = dimensions <= min(self.max_rank, count // ROWS_PER_DIMENSION)
-        rank = dimensions if whole else min(self.max_rank, count // ROWS_PER_DIRECTION)
+        whole = dimensions <= min(self.max_rank, count // c.ROWS_PER_DIMENSION)
+        rank = dimensions if whole else min(self.max_rank, count // c.ROWS_PER_DIRECTION)
         if not rank or total < TINY or dimensions == 1:
             return Shape.round(dimensions)
         variances, directions = self._principal_axes(offsets, rank)
@@ -102,7 +92,7 @@ class CovarianceEstimator:
 
 def _shrunk(variances: Floats, noise: float) -> Floats:
     """Shrink a whole spectrum by the part of its logarithms' variance that is `noise`: dimensions / rows."""
-    logs = np.log(np.maximum(variances, LEAST_VARIANCE * variances[0]))
+    logs = np.log(np.maximum(variances, c.MIN_VARIANCE * variances[0]))
     shrunk = np.exp((logs - logs[0]) * (1 - noise / max(float(logs.var()), noise)))
     return np.asarray(shrunk * (variances.sum() / shrunk.sum()))
 
@@ -111,7 +101,7 @@ def _regularized(directions: Floats, variances: Floats, rest: float) -> Shape:
     """The shape of a covariance with a ridge, in units that leave the root-mean-square distance as it is."""
     dimensions, rank = directions.shape
     spectrum = np.append(variances, np.full(dimensions - rank, rest))
-    ridge = max(RIDGE * spectrum[dimensions // 2], LEAST_VARIANCE * spectrum[0])
+    ridge = max(c.RIDGE * spectrum[dimensions // 2], c.MIN_VARIANCE * spectrum[0])
     unit = np.sum(spectrum / (spectrum + ridge)) / spectrum.sum()
     spreads = np.sqrt((np.append(variances, rest) + ridge) * unit)
     return Shape(np.ascontiguousarray(directions, np.float32), spreads[:-1], float(spreads[-1]))

@@ -1,63 +1,70 @@
-"""Fit gamma and the balls on a sample: the starting point of the full-data layers."""
+"""Fit a ball to each of several classes in a sample: the starting point of the full-data layers."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from beam_meb.algorithm import constants as c
 from beam_meb.algorithm.arrays import Floats
 from beam_meb.algorithm.ball import Ball
-from beam_meb.algorithm.gamma import GammaEstimate
-from beam_meb.algorithm.robust.auto_gamma import estimate_gamma, share_beyond
+from beam_meb.algorithm.cut import Cut, Fence, find_cut
+from beam_meb.algorithm.distances import Distances
 from beam_meb.algorithm.robust.covariance import CovarianceEstimator
-from beam_meb.algorithm.robust.support import (
-    LEAST_OUTLIERS,
-    SEARCH_ROWS,
-    SupportSearch,
-    class_searches,
-    single_search,
-)
+from beam_meb.algorithm.robust.support import SupportSearch, class_searches, single_search
 from beam_meb.algorithm.tree.peeling import find_classes
 from beam_meb.settings.choices import ClassChoice
 
-NEAR_OUTLIERS = 0.25  # the quantile of the outliers' distances that stands for those near a ball
-LEAST_MARGIN = 0.05  # of a class's radius, for where the outliers are no farther than that
 LEAST_FRACTION = 1e-3  # keeps the radius of a class of equal rows positive
-MARGIN_RATIO = 3.0  # outliers that all lie by one class must not blow up the others' balls
 BALANCING_STEPS = 2
 
 
 def fit_balls(
     points: Floats,
     *,
-    rows: int,
     gamma: float | None,
     classes: ClassChoice,
     max_rank: int,
     rng: np.random.Generator,
-) -> tuple[list[Ball], GammaEstimate]:
-    """Fit balls, largest class first, to a uniform sample of a group that has `rows` rows.
+) -> tuple[list[Ball], Cut | None]:
+    """Fit balls, largest class first, to a sample.
 
-    `points` (n, dimensions) are in random order and centred on their median. A gamma of None is estimated.
-    A tuple of `classes` holds their shares of the inliers. There are fewer balls than asked for if the
-    rows are too few or too alike.
+    `points` (n, dimensions) are in random order and centred on their median. Without a gamma, each class
+    keeps the rows up to its own cut, and the cut of all their scores is returned too. A tuple of `classes` holds their shares of the inliers. There are fewer
+    balls than asked for if the rows are too few or too alike.
     """
     searches = _searches(
-        points, gamma, classes, CovarianceEstimator.for_sample(points[:SEARCH_ROWS], max_rank), rng
+        points, gamma, classes, CovarianceEstimator.for_sample(points[: c.SEARCH_ROWS], max_rank), rng
     )
-    if gamma is not None:
-        estimate = GammaEstimate.given(gamma)
-    elif len(searches) == 1:
-        estimate = estimate_gamma(searches[0], *searches[0].threshold(rng), rows, rng)
-    else:
-        estimate = share_beyond([search.threshold(rng)[0] for search in searches], len(points), rows)
-    keep = max(round((1 - estimate.value) * len(points)), 1)
     if len(searches) == 1:
-        return [searches[0].ball(keep)], estimate
+        return [searches[0].ball((1 - (c.LARGEST_JUNK if gamma is None else gamma)) * len(points))], None
+    counts, separated = (
+        _kept_by_cuts(searches) if gamma is None else ([round((1 - gamma) * len(points))], False)
+    )
+    keep = max(counts[0], 1)
     # A sample's excess of outliers may all fall on one small class, whose shape would then learn them.
     expected = sum(search.expected for search in searches)
     balls = [search.ball(search.short_of_valley(keep * search.expected / expected)) for search in searches]
-    return _balanced(balls, points, keep), estimate
+    balls = _balanced(balls, points, keep)
+    if gamma is not None:
+        return balls, None
+    scores = np.sort(np.sqrt(Distances(balls).measure(points)[0][0]))
+    between = (scores + np.append(scores[1:], 2 * scores[-1] or 1.0)) / 2
+    score, lowest, highest = between[np.maximum(counts, 1) - 1].tolist()
+    return balls, Cut(score, lowest, highest, separated)
+
+
+def _kept_by_cuts(searches: Sequence[SupportSearch]) -> tuple[list[int], bool]:
+    """The rows within the classes' cuts, their lowest and their highest; and whether any is in a valley."""
+    counts, separated = np.zeros(3, np.int64), False
+    for search in searches:
+        distances = search.core().distances(search.points)
+        if valley := search.valley(distances):
+            counts, separated = counts + valley, True
+        else:
+            cut = find_cut(distances, Fence(least=search.least))
+            counts += np.searchsorted(np.sort(distances), cut[:3], side="right")
+    return counts.tolist(), separated
 
 
 def _searches(
@@ -69,7 +76,7 @@ def _searches(
 ) -> list[SupportSearch]:
     """One search for each class."""
     if classes not in (1, (1.0,)):
-        subsample = points[:SEARCH_ROWS]
+        subsample = points[: c.SEARCH_ROWS]
         keep = None if gamma is None else max(round((1 - gamma) * len(subsample)), 1)
         found = find_classes(subsample, keep, None if classes == "auto" else classes, rng)
         if len(found.centres) > 1:
@@ -103,8 +110,8 @@ def _balanced(balls: Sequence[Ball], points: Floats, keep: int) -> list[Ball]:
 
 def _margins(outliers: Floats, near: Floats, radii: Floats) -> Floats:
     """From each class's median distance to the outliers near it; `outliers` is (rows, balls) distances."""
-    least = LEAST_MARGIN * radii
-    if len(outliers) < LEAST_OUTLIERS:
+    least = c.MIN_MARGIN * radii
+    if len(outliers) < c.MIN_OUTLIERS:
         return np.maximum(radii - near, least)
-    margins = np.maximum(np.quantile(outliers, NEAR_OUTLIERS, axis=0) - near, least)
-    return np.asarray(np.minimum(margins, np.maximum(MARGIN_RATIO * margins.min(), radii - near)))
+    margins = np.maximum(np.quantile(outliers, c.NEAR_OUTLIERS, axis=0) - near, least)
+    return np.asarray(np.minimum(margins, np.maximum(c.MARGIN_RATIO * margins.min(), radii - near)))

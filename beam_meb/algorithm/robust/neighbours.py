@@ -4,10 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beam_meb.algorithm import constants as c
 from beam_meb.algorithm.arrays import Floats, Ints
-
-DENSITY_NEIGHBOURS = 20  # enough that a handful of like outliers does not count as a dense place
-VOTING_NEIGHBOURS = 10
 
 
 def squared_distances(points: Floats, centres: Floats, lengths: Floats | None = None) -> Floats:
@@ -27,8 +25,8 @@ def nearest(distances: Floats, count: float) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Neighbours:
-    nearest: Ints  # (rows, up to VOTING_NEIGHBOURS)
-    sparseness: Floats  # (rows,), the squared distance within which a row has DENSITY_NEIGHBOURS
+    nearest: Ints  # (rows, up to c.VOTING_NEIGHBOURS)
+    sparseness: Floats  # (rows,), the squared distance within which a row has c.DENSITY_NEIGHBOURS
 
     @classmethod
     def among(cls, points: Floats) -> "Neighbours":
@@ -37,10 +35,10 @@ class Neighbours:
         squared = points @ points.T
         squared *= -2
         squared += lengths
-        count = min(DENSITY_NEIGHBOURS, len(points) // 4) + 1
+        count = min(c.DENSITY_NEIGHBOURS, len(points) // 4) + 1
         chosen = np.argpartition(squared, count - 1)[:, :count]
         squared = np.take_along_axis(squared, chosen, axis=1)
-        nearest = np.take_along_axis(chosen, squared.argsort()[:, :VOTING_NEIGHBOURS], axis=1)
+        nearest = np.take_along_axis(chosen, squared.argsort()[:, : c.VOTING_NEIGHBOURS], axis=1)
         return cls(nearest, squared.max(axis=1) + lengths)
 
     def smooth(self, scores: Floats) -> Floats:

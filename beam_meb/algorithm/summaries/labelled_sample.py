@@ -16,7 +16,7 @@ LEAST_ROWS = 6  # of each label, however many there are: then a wrong one cannot
 
 @dataclass(frozen=True, eq=False)
 class LabelledSample:
-    """Each label's rows with the smallest hashes. Small labels keep all, and the large share the rest."""
+    """Each label's distinct rows with the smallest hashes. Small labels keep all of theirs."""
 
     keys: tuple[GroupKey, ...]  # ascending, with null last
     seen: Ints  # (keys,) rows
@@ -49,12 +49,20 @@ class LabelledSample:
             np.add.at(seen, own, part.seen)
             renumbered.append(own[part.labels])
         labels, hashes = np.concatenate(renumbered), np.concatenate([part.hashes for part in parts])
-        order, chosen = np.lexsort((hashes, labels)), np.empty(len(labels), bool)
+        order, chosen = np.lexsort((hashes, labels)), np.zeros(len(labels), bool)
+        order = order[np.append(True, np.diff(hashes[order]) != 0)]  # Copies count once.
         ranks = np.arange(len(order)) - np.searchsorted(labels[order], np.arange(len(keys)))[labels[order]]
         chosen[order] = ranks < max(quota(seen, parts[0].capacity), LEAST_ROWS)
         shares = np.split(chosen, np.cumsum([len(part.labels) for part in parts[:-1]]))
         rows = np.concatenate([part.rows[share] for part, share in zip(parts, shares, strict=True)])
         return cls(keys, seen, labels[chosen], hashes[chosen], rows, parts[0].capacity)
+
+    @property
+    def distinct_rows(self) -> float:
+        """An estimate, from how high each label's lowest hashes reach."""
+        highest = np.ones(len(self.keys))
+        np.maximum.at(highest, self.labels, self.hashes.astype(np.float64))
+        return float(np.minimum(np.bincount(self.labels) * 2.0**64 / highest, self.seen).sum())
 
 
 def label_codes(block: Block) -> Ints:

@@ -20,6 +20,16 @@ Hashes = NDArray[np.uint64]
 _SHUFFLE = 2**32  # a draw that no pass uses
 
 
+def hash_repeats_apart(vectors: Floats, seed: int, draw: int) -> Hashes:
+    """For samples of rows to look at. Which of several equal rows is drawn depends on the blocks."""
+    return _tell_repeats_apart(hash_rows(vectors, seed, draw))
+
+
+def shuffled_order(vectors: Floats, seed: int) -> Ints:
+    """A random order of distinct vectors that depends on them alone."""
+    return np.argsort(hash_rows(vectors, seed, _SHUFFLE))
+
+
 def hash_rows(vectors: Floats, seed: int, draw: int, labels: Ints | None = None) -> Hashes:
     """Hash each row's values and any label, the same in float32 and float64. Each `draw` is independent."""
     multipliers = _multipliers(vectors.shape[1], seed, draw)
@@ -36,7 +46,7 @@ def hash_rows(vectors: Floats, seed: int, draw: int, labels: Ints | None = None)
             sums[rows] += _weighted_sums(np.ascontiguousarray(lost).view(np.uint64), multipliers[:0:-1])
     if labels is not None:
         sums += _mix(labels.astype(np.uint64))
-    return _tell_repeats_apart(_mix(sums + multipliers[0]))
+    return _mix(sums + multipliers[0])
 
 
 def _weighted_sums(words: Hashes, multipliers: Hashes) -> Hashes:
@@ -129,7 +139,3 @@ class Sample:
     def in_order(self) -> NDArray[Any]:
         """The rows by key."""
         return self.rows[np.argsort(self.keys, kind="stable")]
-
-    def shuffled(self, seed: int) -> Floats:
-        """Sampled vectors in a random order that depends on them alone, even where they repeat."""
-        return self.rows[np.argsort(hash_rows(self.rows, seed, _SHUFFLE))]

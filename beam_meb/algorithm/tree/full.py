@@ -17,7 +17,6 @@ from beam_meb.algorithm.dataset_stats import STANDARD_SAMPLE, DatasetStats
 from beam_meb.algorithm.distances import Distances
 from beam_meb.algorithm.group import Group, outlier_count
 from beam_meb.algorithm.initial_fit import InitialFit
-from beam_meb.algorithm.space import Space
 from beam_meb.algorithm.summaries.topk import Bracket, Radii, exact_bins
 from beam_meb.algorithm.tree.candidates import Candidates
 from beam_meb.algorithm.tree.layer import DISTANCES_AT_ONCE, Layer, LayerSummary, outside, summarise
@@ -76,8 +75,8 @@ class Full:
     def candidates(self) -> int:
         return len(self.layer.candidates)
 
-    def summarise(self, space: Space, vectors: Floats) -> LayerSummary:
-        return summarise(self.layer, space, vectors)
+    def summarise(self, stats: DatasetStats, vectors: Floats) -> LayerSummary:
+        return summarise(self.layer, stats, vectors)
 
     def advance(self, stats: DatasetStats, summary: LayerSummary) -> "Full":
         if self.round is None:
@@ -131,7 +130,7 @@ class Full:
             Bracket._make(np.concatenate(part) for part in zip(*brackets, strict=True)),
             bins=min(LAYER_BINS, len(candidates) * self.start.distribution_bins),
             sample_size=self.sample_size,
-            rows=now.rows,
+            distinct_rows=self.start.distinct_rows * now.rows / self.start.rows,
             means=self.search.select == "variance",
             peeled=now.peeled,
         )

@@ -3,7 +3,6 @@
 It is a pure function of a block. Both searches use it, in memory and in Beam.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,18 +11,18 @@ import numpy as np
 from beam_meb.algorithm.arrays import Floats, Ints, Mask
 from beam_meb.algorithm.ball import Ball
 from beam_meb.algorithm.block import CORE_VALUES, chunks
+from beam_meb.algorithm.dataset_stats import DatasetStats
 from beam_meb.algorithm.distances import Distances
 from beam_meb.algorithm.scaling import Scaling
 from beam_meb.algorithm.space import Space, scaled
+from beam_meb.algorithm.summaries.distinct_sample import DistinctSample
 from beam_meb.algorithm.summaries.histogram import Histogram
 from beam_meb.algorithm.summaries.merging import RunningMerge, merge_given
-from beam_meb.algorithm.summaries.sample import Hashes, Sample, hash_rows
 from beam_meb.algorithm.summaries.topk import Bracket, Radii, TopK
 from beam_meb.algorithm.tree import lower_bound
 from beam_meb.algorithm.tree.candidates import Candidates
 
 DISTANCES_AT_ONCE = 1 << 21  # bounds the memory of a wide layer
-SAMPLE_SIGMAS = 8  # the margin by which more rows are sent than a sample needs
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +36,7 @@ class Layer:
     bracket: Bracket
     bins: int  # for distances inside the brackets
     sample_size: int = 0  # a fresh sample, for the next layer's children and brackets
-    rows: int = 1  # that the sample is drawn from, at least
+    distinct_rows: float = 1  # that the sample is drawn from
     means: bool = False  # sum each ball's inliers, for their mean and variance
     distribution_bins: int = 0  # bin all distances too, for the model
     subset_size: int = 0  # bin the spreads of subsets of this many rows, for the lower bound
@@ -54,7 +53,7 @@ class LayerSummary:
     top: TopK
     counts: Ints  # (candidates, balls): rows within the guessed radius
     sums: Floats  # (candidates, balls, dimensions) of those rows; empty unless the layer asks for means
-    sample: Sample | None
+    sample: DistinctSample | None
     distribution: Histogram | None
     subsets: Histogram | None
 
@@ -83,17 +82,17 @@ class LayerSummary:
     def points(self, layer: Layer, space: Space) -> Floats:
         """The fresh sample, shuffled, in the group's coordinates."""
         assert self.sample is not None, "the layer asked for no sample"
-        return layer.to_points(space, self.sample.shuffled(layer.seed))
+        return layer.to_points(space, self.sample.uniform(layer.seed))
 
 
-def summarise(layer: Layer, space: Space, vectors: Floats) -> LayerSummary:
+def summarise(layer: Layer, stats: DatasetStats, vectors: Floats) -> LayerSummary:
     """Summarise one group's (n, dimensions) vectors, n > 0."""
     totals: RunningMerge[None, LayerSummary] = RunningMerge()
     for rows in chunks(len(vectors), len(layer.candidates), DISTANCES_AT_ONCE):
         part = vectors[rows]
         if layer.peeled:
-            part = part[outside(layer.peeled, layer.to_points(space, part))]
-        totals.add(None, _summarise(layer, space, part))
+            part = part[outside(layer.peeled, layer.to_points(stats.space, part))]
+        totals.add(None, _summarise(layer, stats, part))
     return totals.merged()[None]
 
 
@@ -101,7 +100,7 @@ def outside(balls: Sequence[Ball], points: Floats) -> Mask:
     return Distances(balls).measure(points)[0][0] > 1
 
 
-def _summarise(layer: Layer, space: Space, vectors: Floats) -> LayerSummary:
+def _summarise(layer: Layer, stats: DatasetStats, vectors: Floats) -> LayerSummary:
     candidates, balls, dimensions = layer.candidates.moves.shape
     distances, classes = layer.candidates.distances(), np.arange(balls, dtype=np.int8)[:, None]
     squared = np.empty((candidates, len(vectors)))
@@ -109,7 +108,7 @@ def _summarise(layer: Layer, space: Space, vectors: Floats) -> LayerSummary:
     sums = np.zeros((candidates * balls, dimensions if layer.means else 0))
     spreads: list[Floats] = [np.zeros(0)]
     for rows in chunks(len(vectors), max(dimensions, candidates * balls), CORE_VALUES):
-        points = layer.to_points(space, vectors[rows])
+        points = layer.to_points(stats.space, vectors[rows])
         squared[:, rows], nearest = distances.measure(points)
         inside = (squared[:, rows] <= layer.bracket.guess[:, None])[:, None] & (nearest[:, None] == classes)
         members = inside.reshape(len(sums), -1)
@@ -120,10 +119,11 @@ def _summarise(layer: Layer, space: Space, vectors: Floats) -> LayerSummary:
             spreads.append(
                 lower_bound.squared_spreads(points, squared[0, rows], layer.subset_size, distances)
             )
-    sample = None
-    if layer.sample_size:
-        hashes = hash_rows(vectors, layer.seed, layer.number)
-        sample = fresh_sample(vectors, hashes, layer.sample_size, layer.rows)
+    sample = (
+        stats.draw(vectors, layer.number, layer.sample_size, layer.distinct_rows)
+        if layer.sample_size
+        else None
+    )
     return LayerSummary(
         len(vectors),
         TopK.of(squared, layer.bracket, layer.bins),
@@ -133,10 +133,3 @@ def _summarise(layer: Layer, space: Space, vectors: Floats) -> LayerSummary:
         Histogram.of(squared, layer.distribution_bins) if layer.distribution_bins else None,
         lower_bound.histogram(np.concatenate(spreads)) if layer.subset_size else None,
     )
-
-
-def fresh_sample(vectors: Floats | Ints, hashes: Hashes, size: int, rows: int) -> Sample:
-    """The `rows` are counted by now, so a block need send only its own share of the sample."""
-    share = (size + SAMPLE_SIGMAS * (math.sqrt(size) + SAMPLE_SIGMAS)) / rows
-    wanted = min(max(int(np.count_nonzero(hashes < share * 2.0**64)), 1), size)
-    return Sample.of(vectors, hashes, wanted).cut(size)

@@ -9,7 +9,7 @@ import numpy as np
 from beam_meb.algorithm.arrays import Floats, Ints, Mask
 from beam_meb.algorithm.robust.classes import NO_CLASS, Classes, halve
 from beam_meb.algorithm.robust.neighbours import Neighbours, nearest, squared_distances
-from beam_meb.algorithm.robust.threshold import first_valley, logarithms
+from beam_meb.algorithm.robust.valley import first_valley, logarithms
 from beam_meb.algorithm.tree.forest import search_forest
 
 MOST_CLASSES = 32  # that are looked for when no count is given

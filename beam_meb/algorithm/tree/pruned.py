@@ -14,8 +14,6 @@ from beam_meb.algorithm.arrays import Floats
 from beam_meb.algorithm.dataset_stats import STANDARD_SAMPLE, DatasetStats
 from beam_meb.algorithm.group import Group
 from beam_meb.algorithm.initial_fit import InitialFit
-from beam_meb.algorithm.robust.auto_gamma import beyond_gap
-from beam_meb.algorithm.space import Space
 from beam_meb.algorithm.summaries.topk import EXACT_ROWS, SLACK, Bracket, exact_bins, resolved
 from beam_meb.algorithm.tree import lower_bound
 from beam_meb.algorithm.tree.candidates import Candidates
@@ -41,6 +39,9 @@ class Pruned:
         seed = Candidates.only(start.balls)
         children = _children(seed, start, points, search.width - 1, number=1)
         layer = _layer(search, stats, start, np.concatenate([seed.centres, children]), points, number=1)
+        if start.automatic:
+            bracket = layer.bracket.with_first(0, math.inf)
+            layer = replace(layer, bracket=bracket._replace(guess=np.append(1.0, bracket.guess[1:])))
         if len(start.balls) == 1:
             size = lower_bound.best_subset_size(points, start.balls[0], start.rows, start.outliers)
             layer = replace(layer, subset_size=size)
@@ -50,18 +51,12 @@ class Pruned:
     def candidates(self) -> int:
         return len(self.layer.candidates)
 
-    def summarise(self, space: Space, vectors: Floats) -> LayerSummary:
-        return summarise(self.layer, space, vectors)
+    def summarise(self, stats: DatasetStats, vectors: Floats) -> LayerSummary:
+        return summarise(self.layer, stats, vectors)
 
     def advance(self, stats: DatasetStats, summary: LayerSummary) -> "Pruned":
         """Prune this layer's candidates and grow the next layer's."""
-        start, candidates, number = self.start, self.layer.candidates, self.layer.number + 1
-        if start.automatic and start.sampled < start.rows and number == 2:
-            start = start.flagging(
-                beyond_gap(
-                    summary.top.inside.bins_of(0), start.outliers, start.sampled / start.rows, start.spread
-                )
-            )
+        start, candidates, number = self._counted(summary), self.layer.candidates, self.layer.number + 1
         radii = summary.top.radii(start.inliers, self.layer.bracket)
         points = summary.points(self.layer, stats.space) if summary.sample else None
         means = summary.means(candidates)[best_first(summary.variances(candidates, radii))]
@@ -82,21 +77,27 @@ class Pruned:
         return replace(search, layer=layer, squared_bound=search._squared_bound(summary))
 
     def finish(self, stats: DatasetStats, summary: LayerSummary) -> Group:
-        candidates = self.layer.candidates
-        radii = summary.top.radii(self.start.inliers, self.layer.bracket)
-        eligible = resolved(radii, self.start.rows)
+        start, candidates = self._counted(summary), self.layer.candidates
+        radii = summary.top.radii(start.inliers, self.layer.bracket)
+        eligible = resolved(radii, start.rows)
         eligible[0] = True
         best = int(best_first(np.where(eligible, radii.spread, np.inf))[0])
         squared_radius = summary.top.squared_radius(best, radii)
         balls = Candidates.at(candidates.balls, candidates.centres[best][None]).balls
-        inliers = max(summary.top.rows_within(best, squared_radius), self.start.inliers)
+        inliers = max(summary.top.rows_within(best, squared_radius), start.inliers)
         # Ties may keep more rows than the sample foretold, and an estimate must say what was flagged.
-        start = self.start.flagging(self.start.rows - inliers) if self.start.automatic else self.start
+        start = start.flagging(start.rows - inliers) if start.automatic else start
         group = start.group(balls, summary, best, squared_radius, inliers)
-        squared_bound = self._squared_bound(summary)
+        squared_bound = replace(self, start=start)._squared_bound(summary)
         return replace(
             group, certificate=math.sqrt(squared_radius / squared_bound) if squared_bound else None
         )
+
+    def _counted(self, summary: LayerSummary) -> InitialFit:
+        """Automatic gamma is the share of all rows that the first layer finds beyond the sample's cut."""
+        if not self.start.automatic or self.layer.number > 1:
+            return self.start
+        return self.start.flagging(self.start.rows - max(int(summary.counts[0].sum()), 1))
 
     def _squared_bound(self, summary: LayerSummary) -> float:
         """The first layer finds it."""
@@ -140,7 +141,7 @@ def _layer(
     number: int,
     known: tuple[float, float] = (0.0, math.inf),
 ) -> Layer:
-    candidates = Candidates.at(start.balls, centres[:1] if start.flooded else centres)
+    candidates = Candidates.at(start.balls, centres[:1] if start.pinned else centres)
     if points is None:
         guess = np.full(len(candidates), known[1] * (1 + SLACK))
         bracket = Bracket(np.zeros_like(guess), guess, guess).unbounded_above()
@@ -151,7 +152,7 @@ def _layer(
     if number < search.layers:
         # Ranking needs no exact radius. The shapes fit the first sample too well, so it puts radii too low.
         size = _fresh_sample_size(stats, start, for_last=number + 1 == search.layers)
-        layer = replace(layer, sample_size=size, rows=start.rows)
+        layer = replace(layer, sample_size=size, distinct_rows=start.distinct_rows)
         return replace(layer, bracket=bracket.unbounded_above(), bins=bins // 8, means=True)
     return replace(
         layer,

@@ -7,7 +7,7 @@ import pytest
 
 import beam_meb as meb
 from tests import models
-from tests.planted import labelled
+from tests.planted import fit_with_warnings, labelled
 
 pytestmark = pytest.mark.filterwarnings("error::beam_meb.DataWarning")
 
@@ -135,5 +135,8 @@ def test_labels_that_lie_very_far_apart_give_a_model_that_loads():
 def test_the_order_of_equal_vectors_with_different_labels_changes_nothing():
     X, y, _ = labelled(1200, 8, 5, wrong=0.2)
     X, search = X[np.arange(1200) % 40], meb.PrunedSearch(60)
-    scores = [meb.fit(X[::step], labels=y[::step], search=search).score(X, labels=y) for step in (1, -1)]
+    scores = [
+        fit_with_warnings(X[::step], labels=y[::step], search=search)[0].score(X, labels=y)
+        for step in (1, -1)
+    ]
     np.testing.assert_allclose(*scores, rtol=1e-6)

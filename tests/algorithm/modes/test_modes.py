@@ -7,7 +7,7 @@ import pytest
 
 import beam_meb as meb
 from beam_meb.algorithm.modes.balls import FARTHEST_RATIO, Modes
-from tests.planted import dicts, ids, planted, run, topics
+from tests.planted import dicts, fit_with_warnings, ids, planted, run, topics
 
 pytestmark = pytest.mark.filterwarnings("error::beam_meb.DataWarning")
 
@@ -63,8 +63,8 @@ def test_one_class_keeps_one_ellipsoid():
 
 def test_loose_topics_beside_tight_ones_are_kept():
     X, junk = topics(2500, 96, 30, 0.03, spread=np.resize([0.2, 0.2, 0.45], 30))
-    found, lost = found_and_lost(meb.fit(X), X, junk)
-    assert (found, lost) == (1, 0)
+    with pytest.warns(meb.DataWarning, match="33%. lie farther out than the rest, but resemble each other"):
+        assert found_and_lost(meb.fit(X), X, junk) == (1, 0)
 
 
 @pytest.mark.parametrize("gamma", ["auto", 0.03])
@@ -75,8 +75,9 @@ def test_junk_that_resembles_itself_earns_no_ball(kind, gamma):
     like = {"noise": 2 + rng.normal(0, 0.4, size), "boilerplate": X[junk][0] + rng.normal(0, 0.05, size)}
     X[junk] = like.get(kind, 0)
     X /= np.maximum(np.linalg.norm(X, axis=1, keepdims=True), 1e-9) if kind != "noise" else 1
-    with pytest.warns(meb.DataWarning, match="75 row.* zeros") if kind == "blank" else np.errstate():
-        model = meb.fit(X, gamma=gamma)
+    model, said = fit_with_warnings(X, gamma=gamma)
+    assert ("75 row(s) are all zeros" in said) == (kind == "blank")
+    assert ("most of them are one cluster" in said) == (gamma == "auto")
     assert found_and_lost(model, X, junk) == pytest.approx((1, 0), abs=0.002)
 
 
@@ -101,7 +102,7 @@ def test_the_unit_and_a_wild_row_change_nothing(unit):
     X, junk = topics(1500, 16, 12, 0.02, spread=0.2)
     X = X.astype(np.float64) * unit
     X[junk.argmax()] = 1e300
-    assert found_and_lost(meb.fit(X), X, junk) == (1, 0)
+    assert found_and_lost(fit_with_warnings(X)[0], X, junk) == (1, 0)
 
 
 def test_a_repeated_row_is_junk_only_if_it_is_unusual_too():
@@ -109,7 +110,7 @@ def test_a_repeated_row_is_junk_only_if_it_is_unusual_too():
     order = np.argsort(meb.fit(X).score(X))
     noise = np.random.default_rng(1).normal(0, 0.01, (2, 60, 48))
     X = np.concatenate([X, X[order[1500]] + noise[0], X[order[-15]] + noise[1]])
-    flagged = pickle.loads(pickle.dumps(meb.fit(X))).score(X) > 1
+    flagged = pickle.loads(pickle.dumps(fit_with_warnings(X)[0])).score(X) > 1
     assert (flagged[:3060].mean() < 0.005, flagged[3060:].all()) == (True, True)
 
 

@@ -9,9 +9,10 @@ from beam_meb.algorithm import dataset_stats
 from beam_meb.algorithm.block import Block
 from beam_meb.algorithm.dataset_stats import DatasetStats, StatsAccumulator
 from beam_meb.algorithm.search import begin
+from beam_meb.algorithm.summaries.distinct_sample import DistinctSample, RepeatSketch, limit_for
 from beam_meb.algorithm.summaries.histogram import Histogram
 from beam_meb.algorithm.summaries.merging import merge, merge_by_key
-from beam_meb.algorithm.summaries.sample import Sample, hash_rows
+from beam_meb.algorithm.summaries.sample import Sample, hash_repeats_apart, hash_rows
 from beam_meb.algorithm.summaries.topk import Bracket, TopK
 from beam_meb.algorithm.tree.layer import summarise
 from beam_meb.settings.choices import Settings
@@ -53,12 +54,49 @@ def test_a_sample_is_the_rows_with_the_smallest_hashes(seed, rows, capacity):
 
 
 @pytest.mark.parametrize("block_rows", [50, 1000, 20_000])
-def test_a_sample_holds_a_repeated_vector_in_its_true_share(block_rows):
+def test_a_sample_to_look_at_holds_a_repeated_vector_in_its_true_share(block_rows):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(20_000, 4))
     X[rng.random(len(X)) < 0.7] = 5
-    parts = [Sample.of(part, hash_rows(part, 0, 0), 1000) for part in np.split(X, len(X) // block_rows)]
+    parts = [
+        Sample.of(part, hash_repeats_apart(part, 0, 0), 1000) for part in np.split(X, len(X) // block_rows)
+    ]
     assert (merge(parts).rows == 5).all(axis=1).mean() == pytest.approx(0.7, abs=0.05)
+
+
+@quick
+@given(seeds, st.integers(1, 300), st.integers(1, 60), st.sampled_from([1, 10**6]))
+def test_a_distinct_sample_has_the_lowest_hashes_with_their_exact_counts(seed, rows, capacity, told_rows):
+    rng = np.random.default_rng(seed)
+    X, limit = rng.geometric(0.4, size=(rows, 3)).astype(float), limit_for(capacity, told_rows)
+    parts = [DistinctSample.of(X[p], hash_rows(X[p], 1, 0), capacity, limit=limit) for p in split(rows, rng)]
+    sample, (distinct, counts) = merged_anyhow(parts, rng), np.unique(X, axis=0, return_counts=True)
+    hashes = hash_rows(distinct, 1, 0)
+    lowest, order = hashes.argsort()[: np.clip((hashes <= limit).sum(), 1, capacity)], sample.keys.argsort()
+    assert (sample.rows[order].tolist(), sample.counts[order].tolist()) == (
+        distinct[lowest].tolist(),
+        counts[lowest].tolist(),
+    )
+    assert sample.distinct(0)[1].sum() == pytest.approx(rows)
+
+
+@pytest.mark.parametrize("draw", range(1, 4))
+def test_with_the_sketch_a_sample_holds_each_common_vector_in_its_true_share(draw):
+    rng, shares = np.random.default_rng(0), [0.4, 0.1, 0.02]
+    X, kind = rng.normal(size=(50_000, 4)), rng.choice(4, 50_000, p=[*shares, 0.48])
+    X[kind < 3] = kind[kind < 3, None]
+    (sketch := RepeatSketch.empty()).add(hash_rows(X, 0, 0))
+    parts = [
+        DistinctSample.of(part, hash_rows(part, 0, draw), 500, sketch.common().copies(part, 0))
+        for part in np.split(X, 100)
+    ]
+    rows = merge(parts).uniform(0)
+    assert [(rows == k).all(axis=1).mean() for k in range(3)] == pytest.approx(shares, abs=0.005)
+
+
+def test_the_sketch_finds_nothing_common_among_distinct_rows():
+    (sketch := RepeatSketch.empty()).add(hash_rows(np.random.default_rng(0).normal(size=(300_000, 2)), 0, 0))
+    assert sketch.common() is None
 
 
 def test_hashes_of_round_numbers_are_distinct_and_uniform_in_either_precision():
@@ -113,14 +151,14 @@ def test_a_layer_summary_does_not_depend_on_the_split(seed, classes):
     accumulator = StatsAccumulator(chosen)
     accumulator.add(Block(X))
     row_counts, samples = accumulator.finish()
-    found = DatasetStats.of(chosen, row_counts, named_columns=False)
+    found = DatasetStats.of(chosen, row_counts, named_columns=())
     layer = begin(found, None, samples[None, 4]).layer
-    whole = summarise(layer, found.space, X)
-    parts = merged_anyhow([summarise(layer, found.space, X[p]) for p in split(150, rng) if len(p)], rng)
+    whole = summarise(layer, found, X)
+    parts = merged_anyhow([summarise(layer, found, X[p]) for p in split(150, rng) if len(p)], rng)
     assert parts.rows == 150
     np.testing.assert_array_equal(parts.counts, whole.counts)
     np.testing.assert_allclose(parts.sums, whole.sums, atol=1e-9)
-    np.testing.assert_array_equal(parts.sample.in_order(), whole.sample.in_order())
+    np.testing.assert_array_equal(parts.sample.uniform(0), whole.sample.uniform(0))
     for left, right in zip(
         parts.top.radii(135, layer.bracket), whole.top.radii(135, layer.bracket), strict=True
     ):
@@ -140,8 +178,8 @@ def test_groups_share_the_sample_budget_alike_on_any_workers(seed):
             accumulator = StatsAccumulator(chosen)
             accumulator.add(Block(X[part], keys, groups[part]))
             results.append(accumulator.finish())
-        size = DatasetStats.of(chosen, merge([row_counts for row_counts, _ in results]), False).sample_size()
-        return {k: s.cut(size).in_order().tolist() for k, s in merge_by_key([s for _, s in results]).items()}
+        size = DatasetStats.of(chosen, merge([row_counts for row_counts, _ in results]), ()).sample_size()
+        return {k: s.cut(size).uniform(0).tolist() for k, s in merge_by_key([s for _, s in results]).items()}
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(dataset_stats, "ALL_SAMPLE_VALUES", 1600)
@@ -155,8 +193,9 @@ def test_a_block_sends_only_its_share_of_a_layers_sample():
     accumulator = StatsAccumulator(chosen)
     accumulator.add(Block(X))
     row_counts, samples = accumulator.finish()
-    found = DatasetStats.of(chosen, row_counts, named_columns=False)
+    found = DatasetStats.of(chosen, row_counts, named_columns=())
     layer = begin(found, None, samples[None, 2]).layer
-    parts = [summarise(layer, found.space, part).sample for part in np.split(X, 20)]
+    parts = [summarise(layer, found, part).sample for part in np.split(X, 20)]
     assert sum(len(part.rows) for part in parts) < 1.2 * 8192
-    np.testing.assert_array_equal(merge(parts).in_order(), X[np.argsort(hash_rows(X, 0, 1))[:8192]])
+    sample = merge(parts)
+    np.testing.assert_array_equal(sample.rows[sample.keys.argsort()], X[hash_rows(X, 0, 1).argsort()[:8192]])
