@@ -60,9 +60,8 @@ def _past_the_data(sample: CountedSample, scores: Floats, cut: Cut, fence: Fence
     """Where the rows beyond a cut are data, the search goes on among them. Also returns their share."""
     among, kept = sample.is_original, 0.0
     while True:
-        least = (
-            0.0 if kept else c.LARGEST_JUNK
-        )  # Once so many rows are data, any more that are alike are too.
+        # Once so many rows are data, any more that are alike are too.
+        least = 0.0 if kept else c.LARGEST_JUNK
         for beyond in (scores > cut.score, scores > cut.lowest):
             data = is_data(sample, beyond, least) or are_small_topics(sample, beyond, scores)
             if data and not beyond[among].all():

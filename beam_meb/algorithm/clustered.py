@@ -30,7 +30,8 @@ def is_data(sample: CountedSample, beyond: Mask, largest_junk: float = c.LARGEST
 
 def are_small_topics(sample: CountedSample, beyond: Mask, scores: Floats) -> bool:
     """Whether they mostly have neighbours of their own, and score no higher than a light ball makes them."""
-    points, scores, beyond = (values[sample.is_original] for values in (sample.points, scores, beyond))
+    once = sample.is_original
+    points, scores, beyond = sample.points[once], scores[once], beyond[once]
     median = np.median(scores)
     if beyond.sum() < c.MIN_CLUSTER_ROWS or np.median(scores[beyond]) > c.SMALL_TOPIC_SCORE * median:
         return False

@@ -37,18 +37,14 @@ class Fence:
         """The robust standard deviation of the first so many of some sorted values."""
         low, high = c.TABLE_QUANTILES if self.is_table else c.QUANTILES
         width = NormalDist().inv_cdf(high) - NormalDist().inv_cdf(low)
-        return np.maximum(
-            (logs[(kept * high).astype(int)] - logs[(kept * low).astype(int)]) / width, self.min_spread
-        )
+        between = logs[(kept * high).astype(int)] - logs[(kept * low).astype(int)]
+        return np.maximum(between / width, self.min_spread)
 
     def heights(self, rows: int, kept: Ints) -> Floats:
         """In spreads above the median, were so many of the rows kept."""
         by_rank = np.sqrt(2 * np.log(c.RARITY * rows / np.maximum(rows - kept, 1)))
-        return (
-            np.maximum(by_rank, c.TABLE_FENCE if self.is_table else c.FENCE)
-            + self.shift
-            + (c.FEW_ROWS / kept) ** 2
-        )
+        least = c.TABLE_FENCE if self.is_table else c.FENCE
+        return np.maximum(by_rank, least) + self.shift + (c.FEW_ROWS / kept) ** 2
 
 
 def find_cut(scores: Floats, fence: Fence) -> Cut:

@@ -108,27 +108,15 @@ def fit_sample(
     vectors, uniform = stats.space.apply(rows), in_proportion(weights, sample.uniform_size)
     # Principal components share a unit already: scaling each would blow up the least of them.
     per_feature = bool(settings.scale) and not settings.pca
-    scaling = fit_scaling(vectors[uniform] if counts_repeats(stats) else vectors, per_feature)
+    scaling = fit_scaling(vectors[uniform] if _counts_repeats(stats) else vectors, per_feature)
     counted = counted_sample(stats, scaling, vectors, weights, copies)
-    if counts_repeats(stats):
-        points, stands_for = counted.points[uniform], float(sample.seen)
-    else:
-        points, stands_for = (
-            counted.points[counted.is_original],
-            sample.distinct_rows * counted.is_original.mean(),
-        )
+    points = counted.points[uniform if _counts_repeats(stats) else counted.is_original]
     max_rank = 0 if settings.shape == "ball" else min(DIRECTION_VALUES // stats.centre_values, MAX_RANK)
-    said, modes, cut = notes.of_vectors(stats, key, rows) + notes.of_columns(stats, rows, weights), None, None
+    said = notes.of_vectors(stats, key, rows) + notes.of_columns(stats, rows, weights)
+    modes, cut = None, None
     if classes in (1, (1.0,)):
-        found = fit_one_class(
-            counted,
-            points,
-            rows=stands_for,
-            gamma=gamma,
-            max_rank=max_rank,
-            most_balls=_most_balls(stats),
-            rng=rng,
-        )
+        stands_for = sample.seen if _counts_repeats(stats) else sample.distinct_rows * len(points) / len(rows)
+        found = fit_one_class(counted, points, stands_for, gamma, max_rank, _most_balls(stats), rng)
         balls, modes, said = [found.ellipsoid], found.modes, said + found.notes
     else:
         balls, cut = fit_balls(points, gamma=gamma, classes=classes, max_rank=max_rank, rng=rng)
@@ -142,20 +130,20 @@ def fit_sample(
         stats.share(1 << 18, least=32, most=2048),
         sample.distinct_rows,
         automatic=estimate is None,
-        pinned=not counts_repeats(stats) and bool(len(counted.repeated(c.LARGEST_JUNK))),
+        pinned=not _counts_repeats(stats) and bool(len(counted.repeated(c.LARGEST_JUNK))),
         modes=modes,
         notes=said,
     )
-    # Small balls are refined on more rows first, and the cut is made after that.
-    return start if modes else _near_origin(
-        _at_cut(start, counted, cut, classes != "auto") if start.automatic else start
-    ), counted
+    if modes:  # They are refined on more rows first, and the cut is made after that.
+        return start, counted
+    if start.automatic:
+        start = _at_cut(start, counted, cut, count_given=classes != "auto")
+    return _near_origin(start), counted
 
 
 def _at_cut(start: InitialFit, sample: CountedSample, first: Cut | None, count_given: bool) -> InitialFit:
-    cut = automatic_cut(
-        sample, np.sqrt(Distances(start.balls).measure(sample.points)[0][0]), 0.0, first, count_given
-    )
+    scores = np.sqrt(Distances(start.balls).measure(sample.points)[0][0])
+    cut = automatic_cut(sample, scores, first=first, count_given=count_given)
     # A mean is nearer to its own rows than to those that the sample lacks.
     stretch = 1.0 if sample.is_complete else 1 + 1 / len(sample.points)
     balls = tuple(replace(ball, radius=ball.radius * cut.score * stretch) for ball in start.balls)
@@ -177,7 +165,7 @@ def _most_balls(stats: DatasetStats) -> int:
     return most if free and most >= c.MIN_BALLS else 0
 
 
-def counts_repeats(stats: DatasetStats) -> bool:
+def _counts_repeats(stats: DatasetStats) -> bool:
     """Whether rows count as often as they occur: in the paper, and in a table, where that shows the usual."""
     settings = stats.settings
     return stats.is_table or settings.shape == "ball" or not isinstance(settings.search, PrunedSearch)

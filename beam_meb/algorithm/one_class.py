@@ -27,7 +27,6 @@ class OneClass(NamedTuple):
 def fit_one_class(
     sample: CountedSample,
     points: Floats,
-    *,
     rows: float,
     gamma: float | None,
     max_rank: int,

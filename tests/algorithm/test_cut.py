@@ -7,7 +7,7 @@ from beam_meb.algorithm.cut import Fence, find_cut
 
 
 def scores(*parts, seed=0):
-    """Log-normal scores with a spread of 0.1. Each part is its rows, its mean and its own spread, in spreads."""
+    """Log-normal scores. Each part is its rows, and its mean and spread in units of 0.1."""
     rng = np.random.default_rng(seed)
     return np.exp(0.1 * np.concatenate([rng.normal(mean, spread, rows) for rows, mean, spread in parts]))
 

@@ -30,8 +30,8 @@ def fit_balls(
     """Fit balls, largest class first, to a sample.
 
     `points` (n, dimensions) are in random order and centred on their median. Without a gamma, each class
-    keeps the rows up to its own cut, and the cut of all their scores is returned too. A tuple of `classes` holds their shares of the inliers. There are fewer
-    balls than asked for if the rows are too few or too alike.
+    keeps the rows up to its own cut, and the cut of all their scores is returned too. A tuple of `classes`
+    holds their shares of the inliers. There are fewer balls than asked for if the rows are too few or alike.
     """
     searches = _searches(
         points, gamma, classes, CovarianceEstimator.for_sample(points[: c.SEARCH_ROWS], max_rank), rng

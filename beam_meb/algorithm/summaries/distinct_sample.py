@@ -33,6 +33,11 @@ class RepeatSketch:
     def empty(cls) -> "RepeatSketch":
         return cls(np.zeros((SKETCH_ROWS, 1 << SKETCH_BITS), np.int64))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A stream's bundle may have one row, and then should not send all the counters."""
+        used = np.flatnonzero(self.counters)
+        return _sketch, (used.astype(np.int32), self.counters.take(used))
+
     def add(self, hashes: Hashes) -> None:
         for counters, slots in zip(self.counters, _slots(hashes), strict=True):
             np.add.at(counters, slots, 1)
@@ -51,6 +56,12 @@ class RepeatSketch:
         """About how often each vector occurs; 1 unless it is common."""
         slots = _slots(hash_rows(vectors, seed, 0))
         return np.maximum(np.take_along_axis(self.counters, slots, axis=1).min(axis=0), 1)
+
+
+def _sketch(used: Ints, counts: Ints) -> RepeatSketch:
+    sketch = RepeatSketch.empty()
+    sketch.counters.put(used, counts)
+    return sketch
 
 
 def _slots(hashes: Hashes) -> Ints:

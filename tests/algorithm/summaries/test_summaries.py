@@ -1,5 +1,7 @@
 """Any split of the rows and any order of merging give one answer, and it is the right one."""
 
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -92,6 +94,12 @@ def test_with_the_sketch_a_sample_holds_each_common_vector_in_its_true_share(dra
     ]
     rows = merge(parts).uniform(0)
     assert [(rows == k).all(axis=1).mean() for k in range(3)] == pytest.approx(shares, abs=0.005)
+
+
+def test_the_sketch_of_a_few_rows_is_small_to_send():
+    (sketch := RepeatSketch.empty()).add(hash_rows(np.eye(3), 0, 0))
+    assert len(sent := pickle.dumps(sketch)) < 1000
+    np.testing.assert_array_equal(pickle.loads(sent).counters, sketch.counters)
 
 
 def test_the_sketch_finds_nothing_common_among_distinct_rows():
