@@ -24,12 +24,14 @@ def automatic_cut(
     sample: CountedSample,
     scores: Floats,
     ball_weight: float = 0.0,
+    doubt: float = 0.0,
     first: Cut | None = None,
     count_given: bool = False,
 ) -> AutomaticCut:
     """From the scores of a sample's points, in which the small balls have `ball_weight`.
 
-    `first` is a cut that was found class by class. If their count was given, no other cluster is data.
+    The share `doubt` of the rows could score quite differently with another sample. `first` is a cut that
+    was found class by class. If their count was given, no other cluster is data.
     """
     fence = Fence(sample.is_table, max(c.BALL_SPREAD * ball_weight, c.MIN_SPREAD))
     cut, kept = first or find_cut(scores[sample.is_original], fence), 0.0
@@ -40,11 +42,14 @@ def automatic_cut(
         cap = float(last) * (1 + 1e-6)
         cut = cut._replace(score=max(cut.score, cap), highest=max(cut.highest, cap))
     value, low, high = (sample.share(scores > score) for score in (cut.score, cut.highest, cut.lowest))
+    low, high = max(low - doubt, 0.0), high + doubt
     steady = high - low <= max(np.array(c.STEADY) * (1, value, 1 / sample.rows))
 
     said = [*notes.of_copies(sample), *[notes.kept_alike(kept, sample.rows)] * bool(kept)]
     if is_one_cluster(sample, scores > cut.score):
         said.append(notes.cluster_flagged(value, sample.rows))
+    if value > 1 - c.MAJORITY:
+        said.append(notes.most_flagged(value, sample.rows))
     if not steady:
         said.append(notes.close_call(low, high, sample.rows))
 

@@ -20,6 +20,7 @@ CENTRAL = 0.25  # of the others' distance from their mean. An ordinary row is as
 MIN_COPIES = 8  # Fewer copies of a row may be chance.
 BOILERPLATE_SHARES = (0.004, 0.01, 0.04)  # Rarer copies matter little. Over the last two more is at stake,
 UNUSUAL = 0.95  # so the quantile beyond which a repeated row is boilerplate rises from this to 1.
+RANK_NOISE = 0.03  # One row's rank moves by this with the sample, so nearer that quantile it is a close call.
 MAX_BOILERPLATE = 32  # sets, since every row is measured against each.
 BOILERPLATE_FACTOR = 9.0  # Three times as far takes a row from that quantile to beyond the cut.
 BOILERPLATE_RADIUS = 0.25  # of the usual distance to a small ball, within which a row is one of the copies.

@@ -61,6 +61,10 @@ def cluster_flagged(share: float, rows: int) -> str:
     )
 
 
+def most_flagged(share: float, rows: int) -> str:
+    return f"{_rows(share, rows)} were flagged, which is most of them. If they are not all junk, give gamma."
+
+
 def close_call(fewest: float, most: float, rows: int) -> str:
     return (
         f"The cut was a close call: another sample or seed could flag from {_about(fewest * rows)} to "

@@ -214,3 +214,10 @@ def test_the_command_says_that_junk_may_blend_in_when_it_flags_nothing(tmp_path,
     assert command("filter", "--input", tmp_path / "in.parquet", "--output", tmp_path / "out") == 0
     for text in (capsys.readouterr().out, (tmp_path / "out/report.html").read_text()):
         assert "nothing was flagged. Junk may still blend in with the good rows. To find out, judge" in text
+
+
+def test_tight_templates_in_a_corpus_do_not_become_its_only_classes():
+    X, rng = topics(2000, 64, 300, spread=1)[0], np.random.default_rng(1)
+    X[:300] = X[np.arange(300) % 2] + rng.normal(0, 0.7, (300, 64))
+    assert (fit_with_warnings(X, classes="auto")[0].score(X) > 1).mean() <= 0.01
+    assert "(85%) were flagged, which is most of them" in fit_with_warnings(X, classes=2)[1]

@@ -90,3 +90,11 @@ def test_a_bracket_that_misses_falls_back_on_all_the_scores():
     )
     top = Scores(TopK.of(squared, bracket, 100), Histogram.of(squared, 100)).around(50)
     assert top.squared_radius(0, top.radii(50, bracket)) == pytest.approx(50, rel=1e-5)
+
+
+def test_copies_of_a_row_that_is_nearly_unusual_enough_are_a_close_call():
+    X = topics(3000, 48, 40, spread=np.linspace(0.3, 0.5, 40))[0]
+    row = X[np.argsort(meb.fit(X).score(X))[-200]]
+    model, said = fit_with_warnings(np.r_[X, np.tile(row, (30, 1))])
+    assert "close call" in said
+    assert not model.fitted.gamma.clear

@@ -43,6 +43,7 @@ class Blend:
 
     ellipsoid: Ball
     modes: Modes
+    doubt: float  # the share of the rows in sets of copies that were nearly boilerplate, or only just
 
     def squared_scores(self, points: Floats) -> Floats:
         return squared_scores(Distances([self.ellipsoid]), self.modes, points)[0]
@@ -103,7 +104,7 @@ class ModeFit:
 
     def blended(self, ellipsoid: Ball, sample: CountedSample) -> Blend:
         modes, plan = self._balls(), self.plan
-        modes = modes if plan.is_table else self._with_copies(modes, sample)
+        modes, doubt = (modes, 0.0) if plan.is_table else self._with_copies(modes, sample)
         points = sample.points[np.flatnonzero(sample.is_original)[: c.SHAPE_ROWS]]
         outer, inner = (
             _positive_quantile(m.distances(points) ** 2, plan.typical) for m in (ellipsoid, modes)
@@ -112,6 +113,7 @@ class ModeFit:
         return Blend(
             replace(ellipsoid, radius=(outer / (1 - plan.ball_weight)) ** 0.5),
             replace(modes, radius=(inner / plan.ball_weight) ** 0.5),
+            doubt,
         )
 
     def _balls(self) -> Modes:
@@ -126,7 +128,7 @@ class ModeFit:
         weights = np.minimum(self.sizes / max(c.FULL_ROWS, c.FULL_SHARE * self.sizes.sum()), 1)
         return Modes(self.centres, weights, c.OFFSET * spreads + added, self.usual**0.5, plan.pole)
 
-    def _with_copies(self, modes: Modes, sample: CountedSample) -> Modes:
+    def _with_copies(self, modes: Modes, sample: CountedSample) -> tuple[Modes, float]:
         """Copies that are too many to be junk get a ball. Fewer are boilerplate, if they are unusual too."""
         large = directions(sample.points[sample.repeated(self.plan.largest_junk)], modes.pole)
         modes = replace(
@@ -137,17 +139,20 @@ class ModeFit:
         )
         repeated = sample.repeated(c.BOILERPLATE_SHARES[0])[: c.MAX_BOILERPLATE]
         if not len(repeated):
-            return modes
-        distances = modes.distances(sample.points)
-        ranks = np.interp(sample.shares[repeated], c.BOILERPLATE_SHARES[1:], (c.UNUSUAL, 1))
-        limits = np.quantile(distances[sample.is_original], ranks * (1 - self.plan.outliers))
-        unusual = directions(sample.points[repeated[distances[repeated] > limits]], modes.pole)
-        if not len(unusual):
-            return modes
-        near = c.BOILERPLATE_RADIUS * self.usual
-        return replace(
-            modes, boilerplate=unusual, copy_distance=near, boilerplate_factor=c.BOILERPLATE_FACTOR
-        )
+            return modes, 0.0
+        distances, shares = modes.distances(sample.points), sample.shares[repeated]
+        ordered = np.sort(distances[sample.is_original])
+        ranks = np.searchsorted(ordered, distances[repeated]) / len(ordered) / (1 - self.plan.outliers)
+        limits = np.interp(shares, c.BOILERPLATE_SHARES[1:], (c.UNUSUAL, 1))
+        doubt = float(shares[(np.abs(ranks - limits) < c.RANK_NOISE) & (limits < 1)].sum())
+        if (unusual := ranks > limits).any():
+            modes = replace(
+                modes,
+                boilerplate=directions(sample.points[repeated[unusual]], modes.pole),
+                copy_distance=c.BOILERPLATE_RADIUS * self.usual,
+                boilerplate_factor=c.BOILERPLATE_FACTOR,
+            )
+        return modes, doubt
 
     @cached_property
     def _plain_balls(self) -> Modes:

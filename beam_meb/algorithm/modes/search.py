@@ -186,7 +186,7 @@ class ModeSearch:
         start, blend = self.start, fit.blended(self.start.balls[0], sample)
         squared = blend.squared_scores(sample.points)
         if start.automatic:
-            cut = automatic_cut(sample, np.sqrt(squared), fit.plan.ball_weight)
+            cut = automatic_cut(sample, np.sqrt(squared), fit.plan.ball_weight, blend.doubt)
             start = start.with_cut(cut)
         uniform = squared[in_proportion(sample.weights, len(squared))]
         # The centres fit a sample's own rows too well, and far rows are clipped in it: so no upper bound.

@@ -42,6 +42,9 @@ def fit_balls(
         _kept_by_cuts(searches) if gamma is None else ([round((1 - gamma) * len(points))], False)
     )
     keep = max(counts[0], 1)
+    if gamma is None and classes == "auto" and keep < c.MAJORITY * len(points):
+        # These are only the tightest parts of the data, such as a corpus's templates.
+        return fit_balls(points, gamma=None, classes=1, max_rank=max_rank, rng=rng)
     # A sample's excess of outliers may all fall on one small class, whose shape would then learn them.
     expected = sum(search.expected for search in searches)
     balls = [search.ball(search.short_of_valley(keep * search.expected / expected)) for search in searches]

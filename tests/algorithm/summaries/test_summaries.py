@@ -98,7 +98,8 @@ def test_with_the_sketch_a_sample_holds_each_common_vector_in_its_true_share(dra
 
 def test_the_sketch_of_a_few_rows_is_small_to_send():
     (sketch := RepeatSketch.empty()).add(hash_rows(np.eye(3), 0, 0))
-    assert len(sent := pickle.dumps(sketch)) < 1000
+    sent = pickle.dumps(sketch)
+    assert len(sent) < 1000
     np.testing.assert_array_equal(pickle.loads(sent).counters, sketch.counters)
 
 
