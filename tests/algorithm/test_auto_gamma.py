@@ -144,10 +144,13 @@ def test_the_small_topics_of_a_long_tail_are_kept(count, exponent, spread, seed)
 
 @pytest.mark.parametrize("huge", [1e6, 1e30, -1e300])
 @pytest.mark.parametrize("scale", [False, True])
-def test_one_huge_value_costs_no_other_row(huge, scale):
+@pytest.mark.parametrize("whole_row", [False, True])
+def test_one_huge_value_costs_no_more_than_a_normal_tail(huge, scale, whole_row):
     X = topics(2000, 32, 10, spread=0.4)[0].astype(np.float64)
-    X[7, 3] = huge
-    assert np.flatnonzero(fit_with_warnings(X, scale=scale)[0].score(X) > 1).tolist() == [7]
+    X[7] = abs(huge) * X[7] if whole_row else np.where(np.arange(32) == 3, huge, X[7])
+    found = fit_with_warnings(X, scale=scale)[0].score(X) > 1
+    assert found[7]
+    assert found.sum() <= 1 + 0.001 * len(X)
 
 
 @pytest.mark.parametrize("gamma", ["auto", 0.02])

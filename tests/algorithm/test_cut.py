@@ -37,7 +37,7 @@ def test_a_valley_draws_the_cut_from_the_fence():
 
 
 def test_far_junk_does_not_hide_nearer_junk():
-    values = scores((4000, 0, 1), (120, 4.2, 1.2), (200, 9, 0.3))
+    values = scores((4000, 0, 1), (120, 3.8, 0.7), (200, 8, 0.3))
     assert (values[4000:4120] > find_cut(values, Fence()).score).mean() > 0.6
 
 

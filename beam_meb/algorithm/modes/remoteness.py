@@ -41,7 +41,9 @@ class Boundary:
         return cls(ellipsoid, float(np.median(distances[inside])) ** 2, outer**2)
 
     def steps(self, points: Floats) -> Floats:
-        return _steps(self.ellipsoid.distances(points) ** 2, self.median, self.outer)
+        """They are capped, so that one wild row cannot make its whole ball remote."""
+        steps = _steps(self.ellipsoid.distances(points) ** 2, self.median, self.outer)
+        return np.minimum(steps, 2 * c.REMOTE_STEPS[1])
 
 
 def reaches(centres: Floats, spreads: Floats, sizes: Floats, share: float) -> Floats:
