@@ -89,7 +89,7 @@ def test_a_review_settles_the_cut_among_wrong_labels(tmp_path, monkeypatch, word
 
 
 def test_half_a_sheet_will_do(rows):
-    kept = [{"MEB key": row["meb_key"].upper(), "meb_review": row["meb_review"]} for row in rows[:50]]
+    kept = [{"MEB key": row["meb_key"].upper(), "meb_review": row["meb_review"]} for row in rows[50:]]
     assert apply([*kept, kept[0]]) == 0
     assert read_summary(Path("out"))["outliers"] == pytest.approx(120, abs=20)
 

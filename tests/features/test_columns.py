@@ -52,10 +52,10 @@ def test_a_pandas_index_is_not_a_feature():
 
 def test_text_columns_count_when_mostly_numbers_and_not_padded():
     columns = {
-        "a": ["1", "2.5", "x"],
-        "b": ["NA", "", "3"],
-        "agent": ["007", "12", "9"],
-        "name": ["p", "q", "1"],
+        "a": ["1", "2.5", "x", "4"],
+        "b": ["NA", "", "3", "5"],
+        "agent": ["007", "12", "9", "8"],
+        "name": ["p", "q", "1", "r"],
     }
     assert inferred(columns) == ("a", "b")
 
