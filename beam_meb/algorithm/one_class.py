@@ -1,5 +1,6 @@
 """Fit one class to a sample: the ellipsoid, and the small balls beside it."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -36,10 +37,11 @@ def fit_one_class(
     """`points` are those of the `sample` that count in the fit, and stand for so many `rows`."""
     estimator = CovarianceEstimator.for_sample(points[: c.SEARCH_ROWS], max_rank)
     search = single_search(points, gamma, estimator, rng)
+    if gamma is not None and not most_balls:  # One ellipsoid must then tell all modes from the outliers.
+        return OneClass(replace(search, start_rank=max_rank).ball((1 - gamma) * len(points)), None, ())
     outliers, said = _plain_outliers(search, sample, rng) if gamma is None else (gamma, ())
-    # Any cluster that may be junk is left out. One ellipsoid that is given gamma has only that to go by.
-    trimmed = max(outliers, c.LARGEST_JUNK) if most_balls or gamma is None else outliers
-    ellipsoid = search.ball((1 - trimmed) * len(points))
+    # Any cluster that may be junk is left out.
+    ellipsoid = search.ball((1 - max(outliers, c.LARGEST_JUNK)) * len(points))
     if not most_balls:
         return OneClass(ellipsoid, None, said)
     weight = ball_weight(points[ellipsoid.distances(points) <= ellipsoid.radius], outliers, rng)

@@ -28,6 +28,7 @@ class SupportSearch:
     estimator: CovarianceEstimator
     expected: float  # about how many of the points are in the class
     least: float  # and the share of them that is, at least
+    start_rank: int = c.START_RANK  # the most directions in the concentration steps
 
     def ball(self, keep: float) -> Ball:
         """The ball that holds about `keep` of the points."""
@@ -109,7 +110,7 @@ class SupportSearch:
 
     def _concentrate(self, support: Ints, steps: int) -> Ints:
         """MCD's concentration steps: fit a shape to the support, then keep the nearest rows."""
-        estimator = replace(self.estimator, max_rank=min(self.estimator.max_rank, c.START_RANK))
+        estimator = replace(self.estimator, max_rank=min(self.estimator.max_rank, self.start_rank))
         for _ in range(steps):
             distances = estimator.held_out_distances(self._subsample, support)
             previous, support = support, nearest(self._neighbours.smooth(distances), len(support))
